@@ -1,7 +1,7 @@
 """Runs one agent for many tracks, and turns their state into keys and values for a runner to store."""
 
 import logging
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import msgspec
@@ -28,6 +28,8 @@ STATE_VERSION = 1
 REPLAY_STATE_MS = 7 * 86_400_000
 
 Change = tuple[str, bytes | None]
+# A message with its topic, the time at which it was received, and its offset if it has one.
+Entry = tuple[Topic, Any, int, int | None]
 
 
 class Slot(Struct):
@@ -69,6 +71,10 @@ class Host:
             topic: sum(len(slot.lanes[topic.name].waiting) for slot in self._slots.values() if topic.name in slot.lanes)
             for topic in node.reads
         }
+
+    def handle_all(self, entries: Iterable[Entry]) -> list[Versioned]:
+        """What the agent says to messages of any tracks, in order for each track and topic."""
+        return [said for entry in entries for said in self.handle(*entry)]
 
     def handle(self, topic: Topic, message: Any, received_ms: int, offset: int | None = None) -> list[Versioned]:
         """What the agent says to one message. Whatever goes wrong with it becomes a dead letter."""
