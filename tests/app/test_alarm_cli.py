@@ -50,7 +50,7 @@ def test_with_nothing_running_the_list_warns_and_the_test_ring_fails(cli):
     listed = cli("alarm list")
     for words in ("weekdays", "nap of 20 min", "no bedside unit has confirmed alarm 1", "no sensor", "no `somno up`"):
         assert words in listed
-    assert "no `somno up`" in cli("alarm test --wait 1", 1)
+    assert "no `somno up`" in cli("alarm test --timeout 1", 1)
     assert "name one" in cli("alarm off", 1)
     cli("bed set bob")
     assert "--bed" in cli("alarm skip", 1)

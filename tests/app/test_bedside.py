@@ -100,7 +100,7 @@ def test_an_early_command_rings_both_units_and_dismissing_one_silences_the_other
 
 def test_a_test_ring_is_confirmed_and_the_server_snoozes_and_dismisses_it(system, bed, start_unit):
     clock = start_unit("clock")
-    assert "clock" in somno("alarm", "test", "--wait", 90, "--bed", bed, env=system.env).stdout
+    assert "clock" in somno("alarm", "test", "--timeout", 90, "--bed", bed, env=system.env).stdout
     somno("alarm", "snooze", "--bed", bed, env=system.env)
     clock.says("Silent.\nSnoozed until")
     somno("alarm", "dismiss", "--bed", bed, env=system.env)

@@ -55,6 +55,10 @@ def test_presses_while_somno_is_down_count_from_when_they_were_made(connection, 
     assert waiting_presses(connection) == []
 
 
+def test_the_only_bed_need_not_be_named(connection, postgres_url):
+    assert "in progress in bed left" in CliRunner().invoke(main, ["night", "end", "--database", postgres_url]).stdout
+
+
 def test_an_unknown_bed_and_an_end_without_a_night_are_told(connection, postgres_url):
     assert "there is no bed called right" in night("start", postgres_url, "right").stderr
     assert "No night is known" in night("end", postgres_url).stdout

@@ -33,7 +33,7 @@ def night_in(done):
 
 
 def listed():
-    return [line.split()[:2] for line in somno("nights").stdout.splitlines()[1:]]
+    return [line.split()[:2] for line in somno("night", "list").stdout.splitlines()[1:]]
 
 
 def test_a_real_night_is_one_night_and_one_morning_however_often_it_is_replayed_or_scored(real_night, tmp_path):
@@ -57,14 +57,14 @@ def test_a_real_night_is_one_night_and_one_morning_however_often_it_is_replayed_
             revision, again = morning()
             assert again == result
         assert listed() == [[night_in(first), "left"]]
-        assert somno("nights", night_in(first)).stdout in first.stdout
+        assert somno("night", "show", night_in(first)).stdout in first.stdout
 
 
 def test_beside_a_running_server_a_night_is_the_same_directly_and_over_http(real_night):
     with up() as server:
         token = somno("device", "add", "left", "laptop").stdout.strip()
         night = night_in(somno("replay", *real_night, "--server", server.url, "--token", token))
-        over_http = somno("nights", night).stdout
+        over_http = somno("night", "show", night).stdout
         assert over_http in somno("replay", *real_night, "--bed", "left").stdout
         assert listed() == [[night, "left"]]
         refused = somno("replay", *real_night, "--bed", "right", "--server", server.url, "--token", token, check=False)
@@ -111,5 +111,5 @@ def test_an_unknown_night_is_one_line(postgres_url):
     done = somno("replay", "--night", "nope", "--database", postgres_url, check=False)
     assert (done.returncode, done.stderr) == (
         1,
-        "Error: there is no finished night 'nope': `somno nights` lists them\n",
+        "Error: there is no finished night 'nope': `somno night list` shows them\n",
     )

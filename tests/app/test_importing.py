@@ -81,12 +81,12 @@ def test_many_nights_print_a_line_each_and_only_the_last_in_full(verb, tmp_path,
 def test_importing_twice_stores_once_and_takes_the_newer_rating_but_never_loses_stages(cli, connection, tmp_path):
     for options in ({"feel": 2}, {"feel": 5}, {"graph": ""}):
         said = cli("replay", zeo_file(tmp_path, days=25, **options), "--bed", "left", "--tz", "UTC").stdout
-        assert said.endswith("Stored 25 nights from Zeo, 2025-03-13 to 2025-04-06. `somno nights` lists them.\n")
+        assert said.endswith("Stored 25 nights from Zeo, 2025-03-13 to 2025-04-06. `somno night list` shows them.\n")
     rows = latest_nights(connection, "left", 100)
     assert [(row.source, row.reported.rating) for row in rows] == [("zeo", 5)] * 25
     assert connection.execute("SELECT count(*) FROM night_epochs").fetchone() == (25 * 40,)
-    assert cli("nights").stdout.count(" Zeo") == 25
-    assert "(from Zeo)" in cli("nights", rows[0].night).stdout
+    assert cli("night", "list").stdout.count(" Zeo") == 25
+    assert "(from Zeo)" in cli("night", "show", rows[0].night).stdout
     assert "imported from Zeo without samples" in cli("replay", "--night", rows[0].night).stderr
 
 

@@ -114,12 +114,12 @@ def test_a_gateway_in_the_same_home_needs_no_setting(system, bed, token, monkeyp
 
 
 def test_a_gateway_elsewhere_is_told_to_name_the_authority(system, bed, token, monkeypatch):
-    with closing(HttpClient(system.url, token)) as client, pytest.raises(UnreachableError, match="set SOMNO_CA_FILE"):
+    with closing(HttpClient(system.url, token)) as client, pytest.raises(UnreachableError, match="set SOMNO_SERVER_CA"):
         client.device()
-    monkeypatch.setenv("SOMNO_CA_FILE", str(system.ca))
+    monkeypatch.setenv("SOMNO_SERVER_CA", str(system.ca))
     with closing(HttpClient(system.url, token)) as client:
         assert client.device().bed == bed
-    monkeypatch.setenv("SOMNO_CA_FILE", __file__)
+    monkeypatch.setenv("SOMNO_SERVER_CA", __file__)
     with pytest.raises(SomnoError, match="not a PEM certificate"):
         HttpClient(system.url, token)
 

@@ -68,17 +68,17 @@ plain = pytest.mark.parametrize("store", ["postgres"], indirect=True)
 
 @plain
 def test_keep_shows_the_default_and_sets_days_or_for_ever(store):
-    assert "kept for 90 days" in store.somno("keep").output
+    assert "kept for 90 days" in store.somno("retention").output
     store.sleep("ann", 3)
     store.let_pass(1000)
-    assert "for ever" in store.somno("keep", "forever").output
+    assert "for ever" in store.somno("retention", "forever").output
     delete_expired(store.connection)
     assert store.count("samples")
-    store.somno("keep", "1")
+    store.somno("retention", "1")
     for wrong in ("0", "-3", "1.5", "²", "never", "9" * 5000):
-        result = store.somno("keep", wrong)
+        result = store.somno("retention", wrong)
         assert (result.exit_code, result.output.count("\n")) == (1, 1)
-    assert "kept for 1 day after" in store.somno("keep").output
+    assert "kept for 1 day after" in store.somno("retention").output
 
 
 def test_old_samples_and_letters_go_while_nights_and_newer_samples_stay(store):

@@ -58,7 +58,7 @@ def test_a_signal_while_the_database_starts_leaves_nothing_running_and_the_home_
         server.stop(number)
         assert (server.returncode, server.stderr) == (0, "")
     eventually(lambda: not (tmp_path / "home/postgres/postmaster.pid").exists(), 10)
-    assert somno("nights").stdout == "No nights yet.\n"
+    assert somno("night", "list").stdout == "No nights yet.\n"
 
 
 def test_a_killed_worker_is_replaced_and_none_outlives_a_killed_server(broker, timescale_url):

@@ -91,7 +91,7 @@ def filled_backend(kafka, timescale, data, folder):
         publisher.publish(night.messages(SIMULATED, SIMULATED, "Europe/Berlin", revision=1))
         somno("alarm", "set", f"{now + timedelta(hours=3):%H:%M}", "--bed", LIVE, env=env)
         eventually(lambda: owner.execute("SELECT FROM nights").rowcount == 2)
-        somno("alarm", "test", "--bed", LIVE, "--wait", 60, env=env)
+        somno("alarm", "test", "--bed", LIVE, "--timeout", 60, env=env)
         _go_live(publisher)
 
         reader = enter(psycopg.connect(url, user=ROLE, password=password, autocommit=True))

@@ -227,7 +227,7 @@ def test_the_services_as_the_file_starts_them_score_a_night_sent_from_the_host(s
         grafana.rollback()
         with psycopg.connect(servers.database, autocommit=True) as connection:
             eventually(lambda: connection.execute("SELECT FROM nights").rowcount)
-        assert "left" in somno("nights", env={"SOMNO_DATABASE": servers.database}).stdout
+        assert "left" in somno("night", "list", env={"SOMNO_DATABASE": servers.database}).stdout
 
         for each in (web, *workers):
             assert each.stop().returncode == 0, each.stderr

@@ -104,7 +104,7 @@ def test_an_alarm_moves_the_pins_and_the_button_snoozes_and_dismisses_it_in_the_
         assert room.stored()["sound_db"][-1] == -20
         assert is_dark(board)
 
-        room.alarm("test", "--wait", 60)
+        room.alarm("test", "--timeout", 60)
         assert len(room.acks("rang")) == 1
         eventually(lambda: rings(board))
 
@@ -118,7 +118,7 @@ def test_an_alarm_moves_the_pins_and_the_button_snoozes_and_dismisses_it_in_the_
 def test_a_dismissal_on_the_server_silences_the_board(build, room):
     with on_pty(build / "bedside_board.elf") as board, room.device("bedside", "--serial", board.port):
         board.command("live")
-        room.alarm("test", "--wait", 60)
+        room.alarm("test", "--timeout", 60)
         eventually(lambda: rings(board))
         room.alarm("dismiss")
         eventually(lambda: is_dark(board))

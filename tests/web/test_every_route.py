@@ -225,3 +225,4 @@ def test_the_openapi_document_describes_every_json_route_and_no_page(site, clien
     routes = [each for each in routes_of(site.app) if each.path.startswith("/api/") and not apart.fullmatch(each.path)]
     assert described == {str(route) for route in routes}
     assert all(path.startswith("/api/") for path in paths)
+    assert paths["/api/sleepers/{name}/nights"]["get"]["operationId"] == "get_sleepers_name_nights"

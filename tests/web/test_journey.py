@@ -127,7 +127,7 @@ def set_an_alarm_by_keyboard(page):
 def retire(page):
     page.locator("#person-sleeper summary").click()
     button(page, "Retire sleeper").click()
-    expect(button(page, "Restore sleeper")).to_be_visible()
+    expect(button(page, "Reinstate sleeper")).to_be_visible()
 
 
 def test_a_sleeper_is_added_uses_somno_and_is_retired(browser, data):

@@ -94,7 +94,7 @@ def test_retiring_ends_everything_at_once_and_restoring_brings_back_only_the_pas
     set_webhook(connection, bed, f"{site.url}/nowhere")
     assert planned(connection, [bed], now_ms())
 
-    for action in ("retire", "restore"):
+    for action in ("retire", "reinstate"):
         assert submit(boss, f"/people/{person.name}/{action}", "/people").status_code == 303
         assert [client.get(each).status_code for each in ("/api/account", path)] == [401, 400]
         assert (device_with(connection, token), use_pairing(connection, code)) == (None, None)
@@ -159,6 +159,6 @@ def test_the_command_manages_accounts(site, user):
     assert re.search(r"carer +supervisor +active +kid", user("list").output)
     for words in (["unlink", "carer", "kid"], ["retire", "kid"]):
         assert user(*words).exit_code == 0
-    assert user("reset", "kid").output == "Error: kid is retired: restore the account first\n"
-    assert user("restore", "kid").exit_code == 0
+    assert user("reset", "kid").output == "Error: kid is retired: reinstate the account first\n"
+    assert user("reinstate", "kid").exit_code == 0
     assert user("retire", "nobody").output == "Error: there is no account called 'nobody'\n"

@@ -65,7 +65,7 @@ def named(connection: Connection, name: str) -> Account:
 def active(connection: Connection, name: str) -> Account:
     account = named(connection, name)
     if account.retired:
-        raise SomnoError(f"{name} is retired: restore the account first")
+        raise SomnoError(f"{name} is retired: reinstate the account first")
     return account
 
 
@@ -130,7 +130,7 @@ def retire(connection: Connection, name: str) -> None:
                 switch_off(connection, bed, None, now, every=True)
 
 
-def restore(connection: Connection, name: str) -> None:
+def reinstate(connection: Connection, name: str) -> None:
     """The password and the links work again. Devices, alarms and webhooks have to be set up anew."""
     with changing_accounts(connection):
         _change(connection, named(connection, name), retired=False)

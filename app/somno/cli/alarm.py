@@ -123,13 +123,20 @@ def off(number: int | None, every: bool, bed: str | None, installation: Installa
 
 
 @alarm.command()
-@click.option("--wait", type=click.IntRange(1, 600), default=20, show_default=True, help="Seconds to wait for a unit.")
+@click.option(
+    "--timeout",
+    metavar="SECONDS",
+    type=click.IntRange(1, 600),
+    default=20,
+    show_default=True,
+    help="How long to wait for a unit.",
+)
 @bed_option
 @with_installation
-def test(wait: int, bed: str | None, installation: Installation) -> None:
+def test(timeout: int, bed: str | None, installation: Installation) -> None:
     """Ring now. Fails unless a unit says that it rang."""
     with installation.connection() as connection:
-        ring = ring_a_test(connection, chosen_bed(connection, bed), wait)
+        ring = ring_a_test(connection, chosen_bed(connection, bed), timeout)
     click.echo(f"The test {ring.outcome}. Stop it on the unit, or with `somno alarm dismiss`.")
 
 

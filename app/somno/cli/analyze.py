@@ -15,7 +15,7 @@ from somno.cli.file_options import file_options, read_files
 @click.option("--json", "as_json", is_flag=True, help="Print every epoch as JSON instead of a summary.")
 @click.option(
     "--report",
-    metavar="FILE.html",
+    metavar="FILE",
     type=click.Path(path_type=Path, readable=False),
     help="Also write the nights' charts and scores as one self-contained page.",
 )

@@ -14,7 +14,7 @@ from somno.cli.settings import with_installation
 from somno.installation import Installation
 from somno.night import comparison
 from somno.night.scored import ScoredNight, source_name
-from somno.store.nights import NightRow, find_night, load_night, overlapping_nights
+from somno.store.nights import finished_night, load_night, overlapping_nights
 from somno.terminal.comparison import comparison_to_dict, show_comparison
 from somno_schemas.database import Connection
 from somno_schemas.errors import SomnoError
@@ -79,7 +79,7 @@ def _stored(connection: Connection, ids: Sequence[str], tz: str | None) -> list[
     from somno.times import checked_zone
 
     zone = checked_zone(tz) if tz else None
-    row, *others = (_found(connection, each) for each in ids)
+    row, *others = (finished_night(connection, each) for each in ids)
     others = others or [each for each in overlapping_nights(connection, row) if each.source != row.source]
     if not others:
         raise SomnoError(
@@ -89,12 +89,6 @@ def _stored(connection: Connection, ids: Sequence[str], tz: str | None) -> list[
     night = load_night(connection, row)
     pairs = [comparison.somno_first(night, load_night(connection, each)) for each in others]
     return [(ScoredNight(first, zone=zone), ScoredNight(second, zone=zone)) for first, second in pairs]
-
-
-def _found(connection: Connection, night: str) -> NightRow:
-    if row := find_night(connection, night):
-        return row
-    raise SomnoError(f"there is no finished night {night!r}: `somno nights` lists them")
 
 
 def _why_not(first: ScoredNight, second: ScoredNight) -> str:

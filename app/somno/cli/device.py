@@ -4,7 +4,7 @@ import io
 
 import click
 
-from somno.cli.settings import with_installation
+from somno.cli.settings import setting, with_installation
 from somno.cli.table import print_table
 from somno.installation import Installation
 from somno.store.beds import Bed, find_bed, save_bed
@@ -34,23 +34,17 @@ def add(bed: str, name: str, installation: Installation) -> None:
 @device.command()
 @click.argument("bed")
 @click.argument("name", required=False)
-@click.option(
-    "--url",
-    metavar="URL",
-    envvar="SOMNO_PUBLIC_URL",
-    show_envvar=True,
-    help="The server's address as the phone sees it.  [default: that of `somno up`]",
-)
+@setting("--public-url", metavar="URL", help="Somno's address as the phone sees it.  [default: that of `somno up`]")
 @with_installation
-def pair(bed: str, name: str | None, url: str | None, installation: Installation) -> None:
+def pair(bed: str, name: str | None, public_url: str | None, installation: Installation) -> None:
     """Show a QR code that makes a phone a sensor and an alarm clock. A bed that is new is added too."""
     from somno.accounts.pairing import VALID_MIN, invite, suits_a_phone
     from somno_gateway.client.home import CA_FILE, running_server
 
     server = running_server(installation.home)
-    url = url or (server.url if server else None)
+    url = public_url or (server.url if server else None)
     if url is None:
-        raise SomnoError("Somno is not running here: start `somno up --https`, or give its address with --url")
+        raise SomnoError("Somno is not running here: start `somno up --https`, or give its address with --public-url")
     with installation.connection() as connection, connection.transaction():
         _ensure_bed(connection, bed)
         invitation = invite(connection, url, bed, name)

@@ -37,7 +37,7 @@ def export(
 ) -> None:
     """Write a night, or all of a sleeper's, as CSV, JSON or EDF+. Several files go in one zip."""
     if bool(night) == bool(sleeper):
-        raise click.UsageError("give a night's ID or --sleeper NAME: `somno nights` lists both")
+        raise click.UsageError("give a night's ID or --sleeper NAME: `somno night list` shows both")
     path = Path(output)
     is_directory = os.path.isdir(path) or output.endswith(os.sep)  # noqa: PTH112
     named = "" if is_directory else path.suffix.lower().removeprefix(".")

@@ -123,7 +123,7 @@ def _import(nights: Sequence[Night], publisher: Publisher, connection: database.
     sources = ", ".join(sorted({source_name(night.start.source) for night in nights}))
     dates = " to ".join(f"{each.local(each.night.start.t_ms):%Y-%m-%d}" for each in (first, last))
     verb = "Stored" if connection else "Sent"
-    click.echo(f"{verb} {len(nights):,} nights from {sources}, {dates}. `somno nights` lists them.")
+    click.echo(f"{verb} {len(nights):,} nights from {sources}, {dates}. `somno night list` shows them.")
 
 
 def _as_device(stack: ExitStack, server: str, token: str | None, bed: str | None, home: Path) -> tuple[Publisher, Bed]:

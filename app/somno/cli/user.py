@@ -114,10 +114,10 @@ def retire(name: str, installation: Installation) -> None:
 @user.command()
 @click.argument("name")
 @with_installation
-def restore(name: str, installation: Installation) -> None:
+def reinstate(name: str, installation: Installation) -> None:
     """Let a retired account log in again."""
     with installation.connection() as connection:
-        roster.restore(connection, name)
+        roster.reinstate(connection, name)
     click.echo(f"{name} can log in again. Devices need pairing anew.")
 
 

@@ -19,5 +19,5 @@ def check_disk(home: Path) -> Iterator[Finding]:
     if free_bytes >= WARNING_BYTES:
         yield Finding("ok", summary)
     else:
-        remedy = "Make room on that disk, or keep raw samples for a shorter time with `somno keep`."
+        remedy = "Make room on that disk, or keep raw samples for a shorter time with `somno retention`."
         yield Finding("fault" if free_bytes < FAULT_BYTES else "warning", summary, remedy)

@@ -12,7 +12,7 @@ from typing import IO
 from somno.export.account import account
 from somno.export.request import WRITERS, Member, Request
 from somno.export.sections import SECTIONS, night_name
-from somno.store.nights import find_night, latest_nights
+from somno.store.nights import finished_night, latest_nights
 from somno_schemas.database import Connection
 from somno_schemas.errors import SomnoError
 
@@ -49,9 +49,7 @@ class Export:
 
 
 def export_night(connection: Connection, night: str, format_: str, samples: bool = False) -> Export:
-    row = find_night(connection, night)
-    if row is None:
-        raise SomnoError(f"there is no finished night {night!r}: `somno nights` lists them")
+    row = finished_night(connection, night)
     return _export(f"somno-{night_name(row)}", Request(connection, [row], None, format_, samples))
 
 
@@ -66,6 +64,6 @@ def _export(stem: str, request: Request) -> Export:
     members = chain.from_iterable(section(request) for section in (*SECTIONS, account))
     first = list(islice(members, 2))
     if not first:
-        raise SomnoError(f"there are no nights of {request.sleeper!r}: `somno nights` lists the sleepers")
+        raise SomnoError(f"there are no nights of {request.sleeper!r}: `somno night list` shows the sleepers")
     suffix = ".zip" if len(first) > 1 else PurePath(first[0].name).suffix
     return Export(stem + suffix, request, chain(first, members))

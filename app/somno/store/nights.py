@@ -8,6 +8,7 @@ import msgspec
 from psycopg.rows import dict_row
 
 from somno_schemas.database import Connection
+from somno_schemas.errors import SomnoError
 from somno_schemas.methods import Methods
 from somno_schemas.night import Night, NightEpoch, Reported, Summary
 from somno_schemas.samples import NightStart
@@ -40,6 +41,13 @@ def _row(values: tuple[Any, ...]) -> NightRow:
 def find_night(connection: Connection, night: str) -> NightRow | None:
     row = connection.execute(f"{_NIGHTS} WHERE night = %s", [night]).fetchone()
     return _row(row) if row else None
+
+
+def finished_night(connection: Connection, night: str) -> NightRow:
+    """The one whose id a person gave."""
+    if row := find_night(connection, night):
+        return row
+    raise SomnoError(f"there is no finished night {night!r}: `somno night list` shows them")
 
 
 def latest_nights(connection: Connection, sleeper: str | None, limit: int, skip: int = 0) -> list[NightRow]:

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from somno.night.scored import source_name
 from somno.store.beds import find_bed
 from somno.store.chains import Chain, chains
-from somno.store.nights import find_night
+from somno.store.nights import finished_night
 from somno.store.upkeep.retention import has_expired
 from somno_gateway.nights import RecordedNight
 from somno_gateway.recording import Recording, Signal
@@ -48,9 +48,7 @@ class StoredNight(NamedTuple):
 
 
 def stored_night(connection: Connection, night: str) -> StoredNight:
-    row, origin = find_night(connection, night), connection.execute(_ORIGIN, [night]).fetchone()
-    if row is None:
-        raise SomnoError(f"there is no finished night {night!r}: `somno nights` lists them")
+    row, origin = finished_night(connection, night), connection.execute(_ORIGIN, [night]).fetchone()
     if origin is None:
         raise SomnoError(
             f"night {night} was imported from {source_name(row.source)} without samples, so it cannot be scored again"
@@ -81,7 +79,7 @@ def _with_samples(connection: Connection, feed: str, start: NightStart, end_ms: 
     if has_expired(connection, feed, *span):
         raise SomnoError(
             f"night {start.night} cannot be scored again: its raw samples were deleted after the time that "
-            "`somno keep` sets, so it stays as it is"
+            "`somno retention` sets, so it stays as it is"
         )
     if not recordings:
         raise SomnoError(f"night {start.night} has no stored samples, so it cannot be scored again")

@@ -1,6 +1,7 @@
 """The HTTP routes: pages and their JSON API, and what devices use."""
 
 import warnings
+from collections.abc import Sequence
 from importlib.metadata import version
 from importlib.resources import files
 from pathlib import Path
@@ -18,6 +19,7 @@ from litestar.openapi import OpenAPIConfig
 from litestar.openapi.spec import Components, SecurityScheme
 from litestar.static_files import create_static_files_router
 from litestar.types import ControllerRouterHandler, Message, Scope
+from litestar.types.internal_types import PathParameterDefinition
 
 from somno.store.settings import setting_of
 from somno.web import device, pages, pairing, phone, sensor_logger
@@ -64,6 +66,11 @@ async def _secure_cookies(message: Message, scope: Scope) -> None:
         message["headers"] = [(name, value + b"; Secure" * (name.lower() == b"set-cookie")) for name, value in headers]
 
 
+def _operation_id(_handler: object, method: str, path: Sequence[str | PathParameterDefinition]) -> str:
+    """As get_sleepers_name_nights. Generated clients depend on it, so it must not follow a function's name."""
+    return "_".join([method.lower(), *(part if isinstance(part, str) else part.name for part in path[1:])])
+
+
 def create_app(services: Services) -> Litestar:
     with warnings.catch_warnings():
         # They ask for the explicit markers that Litestar 3 will need, and Somno requires Litestar 2.
@@ -101,6 +108,7 @@ def _assemble(services: Services) -> Litestar:
         "Somno",
         version("somno"),
         use_handler_docstrings=True,
+        operation_id_creator=_operation_id,
         components=Components(security_schemes={"login": SecurityScheme("http", scheme="bearer")}),
         security=[{"login": []}],
     )

@@ -61,14 +61,14 @@ def secured(address: str, home: Path) -> str:
 
 
 def trusting(home: Path) -> ssl.SSLContext:
-    """The public authorities, the home's own, and those in SOMNO_CA_FILE."""
+    """The public authorities, the home's own, and those in SOMNO_SERVER_CA."""
     context = httpx.create_ssl_context(trust_env=False)
     with suppress(OSError):  # most homes have none
         context.load_verify_locations(home / TLS_FOLDER / CA_FILE)
-    if path := os.environ.get("SOMNO_CA_FILE"):
+    if path := os.environ.get("SOMNO_SERVER_CA"):
         try:
             context.load_verify_locations(path)
         except OSError as error:
             reason = "it is not a PEM certificate" if isinstance(error, ssl.SSLError) else error.strerror
-            raise SomnoError(f"cannot trust {path}: {reason}; set SOMNO_CA_FILE to the server's {CA_FILE}") from None
+            raise SomnoError(f"cannot trust {path}: {reason}; set SOMNO_SERVER_CA to the server's {CA_FILE}") from None
     return context

@@ -115,7 +115,9 @@ def _cause(error: BaseException) -> str:
     while inner and not isinstance(inner, ssl.SSLCertVerificationError):
         inner = inner.__cause__ or inner.__context__
     if isinstance(inner, ssl.SSLCertVerificationError):
-        return f"its certificate is not trusted ({inner.verify_message}); set SOMNO_CA_FILE to a copy of its {CA_FILE}"
+        return (
+            f"its certificate is not trusted ({inner.verify_message}); set SOMNO_SERVER_CA to a copy of its {CA_FILE}"
+        )
     return first_line(error)
 
 

@@ -4,6 +4,7 @@ from contextlib import closing, suppress
 
 import click
 
+from somno.cli.gateways.report import report_blocks
 from somno.cli.uplink import with_uplink
 from somno_gateway.serial.frames import ADC_MAX, BAUD, MAT_OCCUPIED_COUNTS
 from somno_gateway.uplink import Uplink
@@ -33,12 +34,10 @@ def serial(port: str, baud: int, mat_threshold: int, uplink: Uplink) -> None:
         while True:
             gateway.step()
 
-    station, outbox = gateway.station, gateway.outbox
+    station = gateway.station
     for source, n in station.counts.items():
         click.echo(f"{source}: received {n.received}, lost {n.lost}, repeated {n.repeated}, resets {n.resets}")
     if not station.counts:
         click.echo("No board was heard: check the port and --baud.")
     click.echo(f"Unreadable: frames {station.damaged_frames}, lines {station.unreadable_lines}")
-    click.echo(
-        f"Blocks: sent {outbox.sent}, waiting {outbox.waiting()}, dropped {outbox.dropped}, refusals {outbox.refused}"
-    )
+    report_blocks(gateway.outbox)

@@ -95,9 +95,9 @@ def retire(request: AnyRequest, services: Services, person: FromPath[str]) -> An
     return _do(request, services, f"{person} is retired.", roster.retire, person)
 
 
-@post("/people/{person:str}/restore", **_PAGE)
-def restore(request: AnyRequest, services: Services, person: FromPath[str]) -> Answer:
-    return _do(request, services, f"{person} can log in again. Devices need pairing anew.", roster.restore, person)
+@post("/people/{person:str}/reinstate", **_PAGE)
+def reinstate(request: AnyRequest, services: Services, person: FromPath[str]) -> Answer:
+    return _do(request, services, f"{person} can log in again. Devices need pairing anew.", roster.reinstate, person)
 
 
 @post("/registration", **_PAGE)
@@ -153,11 +153,11 @@ def api_retire(services: Services, person: FromPath[str]) -> None:
         roster.retire(connection, person)
 
 
-@post("/api/people/{person:str}/restore", **_ACTION)
-def api_restore(services: Services, person: FromPath[str]) -> None:
+@post("/api/people/{person:str}/reinstate", **_ACTION)
+def api_reinstate(services: Services, person: FromPath[str]) -> None:
     """Lets a retired account log in again."""
     with services.connection() as connection:
-        roster.restore(connection, person)
+        roster.reinstate(connection, person)
 
 
 @put("/api/registration", **_ACTION)
@@ -207,6 +207,6 @@ def _people_page(
 
 
 ROUTES: list[ControllerRouterHandler] = [
-    *(people_page, add, reset, role, link, unlink, retire, restore, registration),
-    *(api_people, api_add, api_reset, api_role, api_link, api_unlink, api_retire, api_restore, api_registration),
+    *(people_page, add, reset, role, link, unlink, retire, reinstate, registration),
+    *(api_people, api_add, api_reset, api_role, api_link, api_unlink, api_retire, api_reinstate, api_registration),
 ]

@@ -1,4 +1,4 @@
-"""`somno keep`: how long raw samples are kept."""
+"""`somno retention`: how long raw samples are kept."""
 
 import click
 
@@ -13,7 +13,7 @@ MAX_DAYS = 36_500
 @click.command(context_settings={"ignore_unknown_options": True})
 @click.argument("period", metavar="[DAYS|forever]", required=False)
 @with_installation
-def keep(period: str | None, installation: Installation) -> None:
+def retention(period: str | None, installation: Installation) -> None:
     """Show or set how long raw samples and dead letters are kept after they arrive.
 
     `somno up` deletes the older ones. Nights, their epochs and room readings stay, but a night without its samples
