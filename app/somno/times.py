@@ -1,14 +1,11 @@
-"""Lengths of time, and the zones and times of day that people give."""
+"""The zones and times of day that people give."""
 
 from datetime import datetime, time, tzinfo
 from zoneinfo import ZoneInfo
 
+from somno_schemas.clock import MINUTE_MS
 from somno_schemas.errors import SomnoError
 from somno_schemas.wire import to_datetime
-
-MINUTE_MS = 60_000
-HOUR_MS = 60 * MINUTE_MS
-DAY_MS = 24 * HOUR_MS
 
 
 def checked_zone(tz: str | tzinfo) -> tzinfo:

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from somno_gateway.recording import Recording, blocks
 from somno_schemas.channels import ROOM
+from somno_schemas.clock import MINUTE_MS
 from somno_schemas.errors import SomnoError
 from somno_schemas.methods import Methods
 from somno_schemas.samples import (
@@ -84,7 +85,9 @@ def set_alarm(
 ) -> RecordedNight | None:
     """Gives the alarm to the last night that starts before its deadline, and returns that night if there is one."""
     if not 0 <= window_ms <= MAX_WINDOW_MS:
-        raise SomnoError(f"a wake window lasts 0 to {MAX_WINDOW_MS // 60_000} minutes, not {window_ms / 60_000:g}")
+        raise SomnoError(
+            f"a wake window lasts 0 to {MAX_WINDOW_MS // MINUTE_MS} minutes, not {window_ms / MINUTE_MS:g}"
+        )
     earlier = [night for night in nights if night.start_ms < deadline_ms]
     if not earlier:
         return None

@@ -7,12 +7,12 @@ further than that pipe.
 import os
 import re
 import sys
-import time
 from collections.abc import Iterator
 from contextlib import suppress
 
 from msgspec import Struct, msgpack
 
+from somno_schemas.clock import steady_ms
 from somno_schemas.errors import SomnoError, first_line
 
 BLOCK_S = 0.1
@@ -86,7 +86,7 @@ def packets(wanted: str | None) -> Iterator[Packet]:
         yield device
         while True:
             samples, overflowed = stream.read(round(BLOCK_S * device.rate_hz))
-            yield Audio(bytes(samples), time.monotonic_ns() // 1_000_000, bool(overflowed))
+            yield Audio(bytes(samples), steady_ms(), bool(overflowed))
 
 
 def main() -> None:

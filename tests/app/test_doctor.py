@@ -28,14 +28,12 @@ from somno_schemas import clock
 from somno_schemas.alarm import AlarmAck
 from somno_schemas.broker import partition_of
 from somno_schemas.channels import Channel
-from somno_schemas.clock import now_ms
+from somno_schemas.clock import HOUR_MS, now_ms
 from somno_schemas.samples import Samples, Series, Tick
 from somno_schemas.topics import EPOCHS, PSD, SAMPLES
 from somno_schemas.wire import encode
 from tests.app.test_dead_letters import refused
 from tests.processes import eventually, settings, somno, up
-
-HOUR_MS = 3_600_000
 
 
 def run(*words, broker=None, url=None):

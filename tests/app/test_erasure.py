@@ -20,7 +20,7 @@ from somno_agents.runners.embedded import Durable
 from somno_gateway.recording import blocks
 from somno_gateway.simulator import simulate
 from somno_schemas.channels import Channel
-from somno_schemas.clock import now_ms
+from somno_schemas.clock import DAY_MS, now_ms
 from somno_schemas.database import connect
 from somno_schemas.errors import SomnoError
 from somno_schemas.samples import NightEnd, NightStart, Tick
@@ -28,7 +28,6 @@ from somno_schemas.wire import to_datetime
 from tests.agents.stored import is_blank
 from tests.web.history import store_night
 
-DAY_MS = 86_400_000
 NOBODYS = {"migrations", "settings", "automation_home", "alarm_keeper", "erased"}
 BED_ROWS = """
 INSERT INTO night_buttons (bed, button, pressed_at) VALUES ({bed}, 'end', now());

@@ -9,14 +9,13 @@ import somno
 from somno.server.keeper import Keeper
 from somno.store.beds import Bed, bed_setups, save_bed
 from somno_agents.runners.embedded import Durable
+from somno_schemas.clock import DAY_MS
 from somno_schemas.database import connect
 from somno_schemas.errors import SomnoError
 from somno_schemas.methods import CHOICES, Methods
 from somno_schemas.samples import NightEnd
 from tests import processes
 from tests.agents.stored import START_MS, live_blocks, short_night
-
-DAY_MS = 86_400_000
 
 
 @pytest.fixture

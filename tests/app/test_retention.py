@@ -16,14 +16,13 @@ from somno.store.upkeep.retention import WORKING_RECORDS, delete_expired, delete
 from somno_agents.runners.embedded import Embedded
 from somno_gateway.nights import RecordedNight
 from somno_schemas import database
-from somno_schemas.clock import now_ms
+from somno_schemas.clock import DAY_MS, now_ms
 from somno_schemas.errors import SomnoError
 from somno_schemas.faults import DeadLetter
 from somno_schemas.tracks import night_id
 from tests.agents.stored import MINUTE_MS, START_MS, dump, live_night, short_night
 from tests.processes import eventually
 
-DAY_MS = 86_400_000
 AGE = timedelta(days=90)
 
 

@@ -19,6 +19,7 @@ from somno_gateway.client.kafka import KafkaPublisher
 from somno_gateway.recording import blocks
 from somno_gateway.simulator import simulate
 from somno_schemas.broker import Broker
+from somno_schemas.clock import HOUR_MS
 from somno_schemas.database import connect
 from somno_schemas.samples import Samples
 from somno_schemas.wire import to_ms
@@ -27,7 +28,7 @@ from tests.processes import eventually, settings, somno, started, up
 
 SCRAPE_S = 1
 REAL, SIMULATED, LIVE = "real", "simulated", "live"
-HOUR_MS, LIVE_MS = 3_600_000, 600_000
+LIVE_MS = 600_000
 
 
 class Prometheus(stack.Server):

@@ -16,13 +16,13 @@ from somno_gateway.serial.frames import (
     Silence,
 )
 from somno_schemas.alarm import SNOOZE_MS
+from somno_schemas.clock import DAY_MS
 from tests.firmware.fio import bodies, stepped
 
 pytestmark = pytest.mark.firmware
 
 RANG, SNOOZED, DISMISSED = Happened
 TODAY, TOMORROW = 0xC0C1F501, 8
-DAY_MS = 86_400_000
 SHORT_MS, LONG_MS = 200, 2200
 
 

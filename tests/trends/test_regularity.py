@@ -3,8 +3,7 @@ from datetime import date
 import pytest
 
 from somno.trends.regularity import Recording, regularity
-
-HOUR_MS = 3_600_000
+from somno_schemas.clock import HOUR_MS
 
 
 def sleep(day, hour, hours=8, states=None, is_night=True):

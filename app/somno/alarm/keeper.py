@@ -14,7 +14,7 @@ from somno.alarm.schedule import coming_week
 from somno.store import alarm_news, alarm_occurrences, alarm_plans
 from somno.store.alarm_schedules import claim_alarms_to_plan
 from somno_gateway.client import Publisher
-from somno_schemas.clock import now_ms
+from somno_schemas.clock import HOUR_MS, now_ms, steady_ms
 from somno_schemas.database import Connection
 from somno_schemas.message import Message
 from somno_schemas.metrics import ALARMS_RUNG
@@ -22,25 +22,25 @@ from somno_schemas.metrics import ALARMS_RUNG
 log = logging.getLogger(__name__)
 
 REPEAT_MS = 30_000
-PLAN_EVERY_MS = 3_600_000
+PLAN_EVERY_MS = HOUR_MS
 # The wall clock was stepped if it ran this much further than the steady one.
 STEP_MS = 60_000
 # An alarm that a step leaves further behind than this belongs to another day, or the clock is wrong.
-MAX_JUMPED_MS = 12 * 3_600_000
+MAX_JUMPED_MS = 12 * HOUR_MS
 
 
-def steady_ms() -> int:
+def uptime_ms() -> int:
     """Counts a suspend too where the system can, so that opening a laptop is not taken for a step."""
     if (boot_time := getattr(time, "CLOCK_BOOTTIME", None)) is not None:
         return time.clock_gettime_ns(boot_time) // 1_000_000
-    return time.monotonic_ns() // 1_000_000
+    return steady_ms()
 
 
 class AlarmKeeper:
     """All that it must not forget is in the database. An idle turn is the same few queries for any number of beds."""
 
     def __init__(
-        self, publisher: Publisher, clock: Callable[[], int] = now_ms, steady: Callable[[], int] = steady_ms
+        self, publisher: Publisher, clock: Callable[[], int] = now_ms, steady: Callable[[], int] = uptime_ms
     ) -> None:
         self._publisher, self._clock, self._steady = publisher, clock, steady
         self._offset_ms = clock() - steady()

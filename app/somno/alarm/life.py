@@ -6,8 +6,8 @@ from typing import Literal, NamedTuple
 from msgspec import Struct
 from msgspec.structs import replace
 
-from somno.times import MINUTE_MS
 from somno_schemas.alarm import LATE_RING_MS, SNOOZE_MS
+from somno_schemas.clock import MINUTE_MS
 from somno_schemas.samples import Policy
 
 # A ring that no unit has acknowledged this long after its deadline is shown as missed. It is still repeated.

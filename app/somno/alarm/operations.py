@@ -11,8 +11,9 @@ from somno.store.alarm_occurrences import add_occurrences, lock_planned, planned
 from somno.store.alarm_plans import touch_plans
 from somno.store.alarm_schedules import active_alarms, delete_alarms, insert_alarm
 from somno.store.beds import Bed, all_beds, find_bed
-from somno.times import MINUTE_MS, checked_zone
+from somno.times import checked_zone
 from somno_schemas.alarm import LATE_RING_MS, SNOOZE_MS
+from somno_schemas.clock import MINUTE_MS
 from somno_schemas.database import Connection
 from somno_schemas.errors import SomnoError
 from somno_schemas.samples import MAX_WINDOW_MS, Policy

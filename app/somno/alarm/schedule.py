@@ -6,8 +6,8 @@ from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
 from somno.alarm.life import Occurrence
-from somno.times import DAY_MS
 from somno_schemas.alarm import LATE_RING_MS
+from somno_schemas.clock import DAY_MS
 from somno_schemas.errors import SomnoError
 from somno_schemas.samples import Policy
 from somno_schemas.wire import to_datetime, to_ms

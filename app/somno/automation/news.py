@@ -7,7 +7,7 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from somno.alarm.life import State
-from somno.times import MINUTE_MS
+from somno_schemas.clock import MINUTE_MS
 
 # Anything older is history. A live epoch can be 3.5 minutes old: its own 30 s, a gateway's minute, epoching's two.
 FRESH_MS = 5 * MINUTE_MS

@@ -15,9 +15,8 @@ from somno.store.alarm_plans import keeper_is_running
 from somno.store.alarm_rings import latest_rings
 from somno.store.alarm_schedules import bed_of_alarm
 from somno.store.beds import Bed, all_beds
-from somno.times import MINUTE_MS
 from somno_schemas.alarm import SNOOZE_MS
-from somno_schemas.clock import now_ms
+from somno_schemas.clock import MINUTE_MS, now_ms
 from somno_schemas.database import Connection
 from somno_schemas.samples import Policy
 

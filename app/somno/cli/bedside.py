@@ -10,12 +10,12 @@ from somno.cli.uplink import with_uplink
 from somno_gateway.bedside.buttons import KEYS_HINT, Buttons
 from somno_gateway.bedside.command import CommandRinger
 from somno_gateway.bedside.link import Link
-from somno_gateway.bedside.loop import TURN_S, Loop, steady_ms
+from somno_gateway.bedside.loop import TURN_S, Loop
 from somno_gateway.bedside.ringer import Ringer
 from somno_gateway.bedside.state_file import StateFile
 from somno_gateway.bedside.unit import Unit
 from somno_gateway.uplink import Uplink
-from somno_schemas.clock import now_ms
+from somno_schemas.clock import now_ms, steady_ms
 from somno_schemas.health import watching
 
 STDOUT = 1

@@ -26,13 +26,13 @@ from somno.store.accounts import Account
 from somno.store.night_view import stored_view
 from somno.store.nights import find_night
 from somno.terminal.summary import show_night
-from somno.times import MINUTE_MS, checked_zone, first_time_after
+from somno.times import checked_zone, first_time_after
 from somno_gateway.files import Reading
 from somno_gateway.files.zones import machine_zone
 from somno_gateway.nights import set_alarm
 from somno_gateway.simulator import simulate
 from somno_schemas import database
-from somno_schemas.clock import now_ms
+from somno_schemas.clock import HOUR_MS, MINUTE_MS, now_ms
 from somno_schemas.errors import SomnoError
 from somno_schemas.night import Night
 from somno_schemas.tracks import SOMNO
@@ -141,7 +141,7 @@ def _simulated(seed: int, options: dict[str, Any]) -> Reading:
     evening = (datetime.now(zone) - timedelta(hours=24 + ALARM.hour + 1)).date()
     start_ms = to_ms(datetime.combine(evening, BEDTIME, zone))
     deadline_ms = first_time_after(start_ms, alarm, zone)
-    night = simulate(start_ms, seed, hours=(deadline_ms - start_ms) / (60 * MINUTE_MS))
+    night = simulate(start_ms, seed, hours=(deadline_ms - start_ms) / HOUR_MS)
     night.methods = night.methods.changed(options["methods"])
     set_alarm([night], deadline_ms, round(options["window"] * MINUTE_MS), options["policy"])
     return Reading([night], [], zone.key)

@@ -85,8 +85,9 @@ def read_files(
     """The nights in the files, with the alarm set. The caller shows the warnings."""
     # Imported here, so that --help does not wait for numpy.
     from somno.recordings.reading import read_nights
-    from somno.times import MINUTE_MS, checked_zone
+    from somno.times import checked_zone
     from somno_gateway.files.zones import machine_zone
+    from somno_schemas.clock import MINUTE_MS
 
     zone = machine_zone() if tz is None else checked_zone(tz)
     warnings = []

@@ -6,12 +6,12 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from somno.times import MINUTE_MS
 from somno_gateway.nights import RecordedNight, set_alarm
 from somno_gateway.recording import Recording, Signal
 from somno_gateway.simulator import simulate
 from somno_gateway.simulator.sleeper import imagine
 from somno_schemas.channels import ROOM, Channel
+from somno_schemas.clock import HOUR_MS, MINUTE_MS
 from somno_schemas.wire import to_ms
 
 BEDTIME, ALARM, WINDOW_MIN = time(23), time(7), 30
@@ -61,7 +61,7 @@ def night_after(evening: Evening, zone: ZoneInfo) -> RecordedNight:
     night = simulate(
         start_ms,
         max(choices, key=_wakefulness),
-        hours=(end_ms - start_ms) / (60 * MINUTE_MS),
+        hours=(end_ms - start_ms) / HOUR_MS,
         channels=[*CHEAP, Channel.SOUND] if has_microphone else CHEAP,
         snoring=rng.uniform(0.01, 0.08) + 0.2 * (ALCOHOL in evening.tags),
         apnea=0,

@@ -1,6 +1,6 @@
 """One day of a sleeper's diary, gathered."""
 
-from datetime import UTC, date, datetime, time, timedelta
+from datetime import UTC, date, datetime, time
 from typing import Annotated
 from zoneinfo import ZoneInfo
 
@@ -17,11 +17,11 @@ from somno.store.diary import berlin_results, morning_of, tags_between
 from somno.store.diary_days import entries_between, journeys_on, lists_of
 from somno.store.history import sleep_days
 from somno.store.nights import NightRow
+from somno_schemas.clock import DAY
 from somno_schemas.database import Connection
 from somno_schemas.errors import SomnoError
 from somno_schemas.wire import to_ms
 
-DAY = timedelta(days=1)
 FIRST_DAY = date(1970, 1, 1)
 # How long a night invites to the Berlin questionnaire, an answer to it stands, and a tag of one's own is offered.
 _INVITES, _BERLIN_STANDS, _TAG_OFFERED = 14 * DAY, 90 * DAY, 90 * DAY

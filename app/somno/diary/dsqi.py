@@ -8,19 +8,19 @@ from zoneinfo import ZoneInfo
 from msgspec import Meta, Struct, structs
 
 from somno.store.nights import NightRow
+from somno_schemas.clock import DAY_MIN
 from somno_schemas.errors import SomnoError
 
 Disturbance = Literal["woke", "toilet", "breathing", "cough_or_snore", "cold", "hot", "bad_dreams", "pain"]
 Band = Literal["good", "moderate", "poor"]
 
 GOOD_UP_TO, MODERATE_UP_TO = 4, 8
-_DAY_MIN = 24 * 60
 # The night on which clocks go back is an hour longer than its times say.
 _CLOCK_CHANGE_MIN = 60
 # Somno's own choices: how much snoring is worth a tick, and how much of a night the sensors may miss.
 _SNORING_MIN, _MISSED_SHARE = 15, 0.2
 
-Minutes = Annotated[int, Meta(ge=0, le=_DAY_MIN)]
+Minutes = Annotated[int, Meta(ge=0, le=DAY_MIN)]
 
 
 class Answers(Struct, frozen=True, forbid_unknown_fields=True):
@@ -40,7 +40,7 @@ class Answers(Struct, frozen=True, forbid_unknown_fields=True):
 
     @property
     def in_bed_min(self) -> int:
-        return (60 * (self.rising.hour - self.bedtime.hour) + self.rising.minute - self.bedtime.minute) % _DAY_MIN
+        return (60 * (self.rising.hour - self.bedtime.hour) + self.rising.minute - self.bedtime.minute) % DAY_MIN
 
 
 class Points(Struct, frozen=True):

@@ -9,7 +9,7 @@ from msgspec import Meta, Struct
 from msgspec.structs import replace
 
 from somno.alarm.ratings import checked_rating, rate_occurrence
-from somno.diary.day import DAY, FIRST_DAY, night_before, today, waking_of
+from somno.diary.day import FIRST_DAY, night_before, today, waking_of
 from somno.diary.journeys import read_journeys
 from somno.diary.life_log import INTERVAL, Entry, ending, overlaid
 from somno.diary.what_where import read_what_where
@@ -18,6 +18,7 @@ from somno.store.diary import save_feel
 from somno.store.diary_days import add_entries, add_journey, entries_between, hold_diary, lists_of, remove_entries
 from somno_gateway.files.file import File
 from somno_gateway.files.text import quoted
+from somno_schemas.clock import DAY
 from somno_schemas.database import Connection
 from somno_schemas.errors import SomnoError
 

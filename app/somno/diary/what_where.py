@@ -9,11 +9,11 @@ from zoneinfo import ZoneInfo
 
 from somno.diary.life_log import Entry, Lists, ending
 from somno.diary.words import MAX_NAME_CHARS
-from somno.times import DAY_MS, MINUTE_MS
 from somno_gateway.files.file import File
 from somno_gateway.files.logs.clock import TIME_OF_DAY, parse_time_of_day
 from somno_gateway.files.logs.stream import spaced
 from somno_gateway.files.text import decoded, head, quoted
+from somno_schemas.clock import DAY_MS, MINUTE_MS
 
 MAX_LINES = 3000
 _EXAMPLE = "08:11:49.250 Work Working"

@@ -16,13 +16,12 @@ from somno.store.night_buttons import night_in_progress
 from somno.store.upkeep import doctor as stored
 from somno.store.upkeep.dead_letters import kinds_of_letters
 from somno_schemas.channels import ROOM
-from somno_schemas.clock import now_ms
+from somno_schemas.clock import DAY, now_ms
 from somno_schemas.database import Connection, migrations
 from somno_schemas.wire import to_datetime
 
 Check = Callable[[Connection], Iterable[Finding]]
 
-DAY = timedelta(days=1)
 # A sensor that has been silent for longer has been put away.
 FORGOTTEN_AFTER = timedelta(days=7)
 REFUSED_WITHIN = timedelta(minutes=15)

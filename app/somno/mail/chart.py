@@ -7,7 +7,7 @@ from itertools import groupby
 from PIL import Image, ImageDraw, ImageFont
 
 from somno.night.view import NightView
-from somno.times import HOUR_MS
+from somno_schemas.clock import HOUR_MS
 from somno_schemas.samples import EPOCH_MS
 
 # Twice the size at which it is shown, with letters that can still be read on a phone.

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from somno.night.view import NightView
 from somno.rendering import clock, duration
-from somno.times import MINUTE_MS
+from somno_schemas.clock import MINUTE_MS
 from somno_schemas.samples import EPOCH_MS, NIGHT_GAP_MS
 
 TICK_STEPS_MIN = (1, 5, 15, 30, 60, 120, 180, 360)

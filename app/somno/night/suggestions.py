@@ -12,6 +12,7 @@ from somno.night.room import Room, usual
 from somno.rendering import duration
 from somno_agents.signals import scores
 from somno_schemas.channels import Channel
+from somno_schemas.clock import DAY_MIN
 from somno_schemas.night import Summary
 
 MOST = 3
@@ -20,7 +21,6 @@ WEEK_NIGHTS = 4
 # Somno's own choices of what is worth a remark. Latency and efficiency go by the score's standards.
 SHORT_MIN, WASO_MIN, SNORE_MIN, BEDTIME_SPREAD_MIN, RAISED_BPM, LIGHT_LUX = 30, 40, 30, 90, 5, 10
 COLD_C, WARM_C = 15, 24
-DAY_MIN = 1440
 
 
 class Suggestion(Struct, frozen=True):

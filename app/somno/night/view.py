@@ -12,9 +12,9 @@ from somno.night.comparison import Comparison, compare
 from somno.night.room import Room, recorded_room
 from somno.night.scored import ScoredNight
 from somno.night.suggestions import Earlier, Suggestion, suggest
-from somno.times import MINUTE_MS
 from somno_agents.signals.scores import SLEEP_GOAL_MIN, quality_ratio
 from somno_gateway.nights import RecordedNight
+from somno_schemas.clock import MINUTE_MS
 from somno_schemas.night import Night, Summary
 from somno_schemas.tracks import SOMNO
 from somno_schemas.wire import to_datetime

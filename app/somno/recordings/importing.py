@@ -4,10 +4,10 @@ from collections.abc import Callable, Iterable, Sequence
 
 import msgspec
 
-from somno.times import HOUR_MS, MINUTE_MS
 from somno_agents.summary import summarise
 from somno_gateway.client import Publisher
 from somno_gateway.imported import ImportedNight
+from somno_schemas.clock import HOUR_MS, MINUTE_MS
 from somno_schemas.errors import SomnoError
 from somno_schemas.night import Night, Summary
 from somno_schemas.samples import EPOCH_MS, MAX_NIGHT_MS, NightStart

@@ -8,11 +8,12 @@ from pathlib import Path
 from typing import Literal, cast, get_args
 from zoneinfo import ZoneInfo
 
-from somno.times import MINUTE_MS, checked_zone, first_time_after
+from somno.times import checked_zone, first_time_after
 from somno_gateway.files import Reading, ReadOptions, read
 from somno_gateway.files.times import EARLIEST_MS, LATEST_MS, OUT_OF_RANGE
 from somno_gateway.files.zones import milliseconds
 from somno_gateway.nights import RecordedNight, set_alarm
+from somno_schemas.clock import MINUTE_MS
 from somno_schemas.errors import SomnoError
 from somno_schemas.methods import Methods
 from somno_schemas.samples import MAX_WINDOW_MS, Policy

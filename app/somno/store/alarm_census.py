@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from somno.times import DAY_MS
+from somno_schemas.clock import DAY_MS
 from somno_schemas.database import Connection
 
 # By the clock as well as the state, so that an alarm counts as unacknowledged even if the keeper never got to it.

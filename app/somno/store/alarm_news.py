@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from datetime import timedelta
 
 from somno.alarm.life import Event, Kind
-from somno.times import MINUTE_MS
 from somno_schemas.channels import ROOM
+from somno_schemas.clock import MINUTE_MS
 from somno_schemas.database import Connection
 from somno_schemas.samples import EPOCH_MS, MAX_NIGHT_MS
 from somno_schemas.wire import to_datetime, to_ms

@@ -12,7 +12,7 @@ from somno.night.comparison import Agreement, Comparison
 from somno.night.scored import ScoredNight, source_name
 from somno.terminal.hypnogram import STAGES, WIDEST_MARGIN, draw_hypnogram
 from somno.terminal.summary import LABEL_WIDTH, MAX_WIDTH, duration, print_sections
-from somno.times import MINUTE_MS
+from somno_schemas.clock import MINUTE_MS
 from somno_schemas.night import Night, NightEpoch
 from somno_schemas.samples import EPOCH_MS
 from somno_schemas.tracks import live_track

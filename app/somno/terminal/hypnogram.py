@@ -7,7 +7,7 @@ from itertools import pairwise
 from rich.text import Text
 
 from somno.night.scored import ScoredNight
-from somno.times import MINUTE_MS
+from somno_schemas.clock import MINUTE_MS
 from somno_schemas.night import NightEpoch
 from somno_schemas.samples import EPOCH_MS
 

@@ -10,7 +10,7 @@ from somno import rendering
 from somno.night.figures import sensor_names
 from somno.night.scored import ScoredNight, source_name
 from somno.terminal.hypnogram import ALARM_STYLE, STAGES, draw_hypnogram
-from somno.times import MINUTE_MS
+from somno_schemas.clock import MINUTE_MS
 from somno_schemas.night import Reported, Summary
 from somno_schemas.tracks import SOMNO
 

@@ -13,8 +13,7 @@ from somno.rendering import duration
 from somno.store.alarm_occurrences import planned
 from somno.store.beds import Bed
 from somno.store.night_buttons import night_in_progress, press
-from somno.times import MINUTE_MS
-from somno_schemas.clock import now_ms
+from somno_schemas.clock import MINUTE_MS, now_ms
 from somno_schemas.database import Connection
 from somno_schemas.errors import SomnoError
 from somno_schemas.samples import Policy

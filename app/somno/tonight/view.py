@@ -16,9 +16,9 @@ from somno.store.alarm_rings import Ring, latest_rings
 from somno.store.beds import Bed
 from somno.store.night_buttons import night_in_progress
 from somno.store.tonight import live_epochs, newest_readings
-from somno.times import MINUTE_MS
 from somno.tonight.sensors import KnownDevice, Sensor, known_devices, sensor_health
 from somno.tonight.stage import LiveStage, Stretch, live_stage, stretches
+from somno_schemas.clock import DAY_MIN, MINUTE_MS
 from somno_schemas.database import Connection
 from somno_schemas.samples import Policy
 from somno_schemas.wire import to_datetime
@@ -163,7 +163,7 @@ def _warnings(connection: Connection, bed: str, alarms: list[SetAlarm], now_ms: 
     warnings = []
     if not rings:
         warnings.append(BedtimeWarning("no_alarm", "No alarm is set, so nothing will ring."))
-    elif rings[0].in_min > 24 * 60:
+    elif rings[0].in_min > DAY_MIN:
         warnings.append(BedtimeWarning("no_alarm", f"Nothing will ring before {_moment(rings[0].deadline)}."))
     warnings += _unsure([ring for ring in rings if ring.state in WAITING], devices)
     if rings and not keeper_is_running(connection):

@@ -4,9 +4,10 @@ from collections.abc import Callable, Sequence
 from math import ceil, floor
 from typing import NamedTuple
 
-from somno.trends.clock import DAY_MIN, mean_minute, minute_of, nearest, time_at
+from somno.trends.clock import mean_minute, minute_of, nearest, time_at
 from somno.trends.periods import Step
 from somno.trends.points import Point
+from somno_schemas.clock import DAY_MIN
 
 MOST_TICKS, DATES = 5, 4
 

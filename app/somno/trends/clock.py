@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from datetime import datetime, time
 from math import tau
 
-DAY_MIN = 1440
+from somno_schemas.clock import DAY_MIN
 
 
 def minute_of(moment: datetime | time) -> int:

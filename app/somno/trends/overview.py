@@ -10,10 +10,11 @@ from somno.store.history import SleepDay
 from somno.store.nights import NightRow
 from somno.trends import drift, regularity
 from somno.trends.drift import Drift, Reading
-from somno.trends.periods import DAY, Window, steps
+from somno.trends.periods import Window, steps
 from somno.trends.points import Point, has_night, point_of
 from somno.trends.regularity import Recording, Regularity
 from somno_schemas.channels import Channel
+from somno_schemas.clock import DAY
 from somno_schemas.samples import EPOCH_MS
 from somno_schemas.wire import to_ms
 

@@ -1,16 +1,17 @@
 """The stretch of days on show, and how it is cut into points."""
 
-from datetime import date, timedelta
+from datetime import date
 from itertools import groupby
 from typing import Literal
 
 from msgspec import Struct
 
+from somno_schemas.clock import DAY
+
 Period = Literal["2w", "3m", "1y", "all"]
 Step = Literal["day", "week", "month"]
 
 DAYS: dict[Period, int] = {"2w": 14, "3m": 91, "1y": 364}
-DAY = timedelta(days=1)
 
 
 class Window(Struct, frozen=True):

@@ -12,6 +12,7 @@ from somno.store.history import SleepDay
 from somno.store.last_night import in_bed
 from somno.store.nights import NightRow
 from somno.trends.clock import mean_minute, minute_of, time_at
+from somno_schemas.clock import DAY_MIN
 
 # With less in bed than this, the day's night was most likely not recorded.
 SHORTEST_NIGHT = timedelta(hours=3)
@@ -67,7 +68,7 @@ def _bed_and_wake(nights: list[NightRow]) -> tuple[time, time]:
     for night in nights:
         zone = ZoneInfo(night.zone)
         start, end = night.started_at.astimezone(zone), night.ended_at.astimezone(zone)
-        length = (end.date() - start.date()).days * 1440 + minute_of(end) - minute_of(start)
+        length = (end.date() - start.date()).days * DAY_MIN + minute_of(end) - minute_of(start)
         middles.append(minute_of(start) + length / 2)
         lengths.append(length)
     middle, half = mean_minute(middles), fmean(lengths) / 2

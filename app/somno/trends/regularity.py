@@ -6,13 +6,13 @@ from typing import Annotated, NamedTuple
 
 from msgspec import Meta, Struct
 
-from somno.times import MINUTE_MS
 from somno.trends.clock import mean_minute
+from somno_schemas.clock import DAY_MIN, MINUTE_MS
 from somno_schemas.samples import EPOCH_MS
 
 SPAN_DAYS, FEWEST_PAIRS = 28, 5
 EPOCHS_A_MINUTE = MINUTE_MS // EPOCH_MS
-DAY_EPOCHS = 1440 * EPOCHS_A_MINUTE
+DAY_EPOCHS = DAY_MIN * EPOCHS_A_MINUTE
 AWAKE, UNKNOWN = "w", "?"
 
 

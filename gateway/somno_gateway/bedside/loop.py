@@ -1,7 +1,6 @@
 """The running unit: it joins the logic to the disk, the link, the ringers and the buttons."""
 
 import logging
-import time
 from collections.abc import Callable, Sequence
 from datetime import UTC, tzinfo
 from typing import TypeVar
@@ -20,10 +19,6 @@ Result = TypeVar("Result")
 TURN_S = 0.1
 
 log = logging.getLogger(__name__)
-
-
-def steady_ms() -> int:
-    return time.monotonic_ns() // 1_000_000
 
 
 class Loop:

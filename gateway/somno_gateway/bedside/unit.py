@@ -8,9 +8,9 @@ from msgspec.structs import replace
 from somno_gateway.bedside.ringer import Event
 from somno_gateway.bedside.state import Begun, Ring, State
 from somno_schemas.alarm import LATE_RING_MS, SNOOZE_MS, AlarmAck, AlarmCommand, AlarmPlan, Armed, ToUnit
+from somno_schemas.clock import MINUTE_MS
 from somno_schemas.tracks import live_track
 
-MINUTE_MS = 60_000
 # Long enough for a heavy sleeper, short enough for the neighbours of an empty flat.
 RING_MINUTES = 15
 # Bounded by count, not by age, so that no step of the clock makes the unit forget a ring.

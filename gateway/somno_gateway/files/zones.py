@@ -8,9 +8,9 @@ import numpy as np
 import tzlocal
 from numpy.typing import NDArray
 
-from somno_gateway.files.durations import DAY_MS, MINUTE_MS
 from somno_gateway.files.file import File
 from somno_gateway.files.format import Context, ReadOptions
+from somno_schemas.clock import DAY_MS, MINUTE_MS
 
 _MS = timedelta(milliseconds=1)
 _WALL_EPOCH = datetime(1970, 1, 1)  # noqa: DTZ001

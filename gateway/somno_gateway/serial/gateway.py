@@ -1,6 +1,5 @@
 """Carries a port's samples to Somno."""
 
-import time
 from collections.abc import Callable
 
 from somno_gateway.outbox import Outbox
@@ -8,11 +7,11 @@ from somno_gateway.serial.frames import MAT_OCCUPIED_COUNTS, Frame
 from somno_gateway.serial.port import Port
 from somno_gateway.serial.station import Moment, Station
 from somno_gateway.uplink import Uplink
-from somno_schemas.clock import now_ms
+from somno_schemas.clock import now_ms, steady_ms
 
 
 def this_moment() -> Moment:
-    return Moment(time.monotonic_ns() // 1_000_000, now_ms())
+    return Moment(steady_ms(), now_ms())
 
 
 class Gateway:

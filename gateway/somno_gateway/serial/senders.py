@@ -9,8 +9,9 @@ from somno_gateway.serial.frames import ACCELERATION_STEP_MS, ENVELOPE_STEP_MS, 
 from somno_gateway.serial.lines import EnvelopeLine, SensorLine, mat_value
 from somno_gateway.serial.loudness import Loudness
 from somno_schemas.channels import Channel
+from somno_schemas.clock import DAY_MS
 
-SEQUENCES, CLOCK_PERIOD_MS, DAY_MS = 2**16, 2**32, 86_400_000
+SEQUENCES, CLOCK_PERIOD_MS = 2**16, 2**32
 # A radio repeats a frame within moments. The same frame much later comes from a board that has started over.
 REPEAT_WITHIN_MS, FRAMES_REMEMBERED = 10_000, 256
 # A batch's clock lies up to 1.5 s behind that of the frame before it.

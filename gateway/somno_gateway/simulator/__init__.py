@@ -10,12 +10,12 @@ from somno_gateway.recording import Recording, Signal
 from somno_gateway.simulator.sensors import SENSORS
 from somno_gateway.simulator.sleeper import imagine
 from somno_schemas.channels import Channel
+from somno_schemas.clock import HOUR_MS
 from somno_schemas.errors import SomnoError
 from somno_schemas.records import Stage
 from somno_schemas.samples import EPOCH_MS, MAX_NIGHT_MS
 
 SOURCE = "simulator"
-HOUR_MS = 3_600_000
 
 
 @dataclass

@@ -6,13 +6,13 @@ import msgspec
 import numpy as np
 
 from somno_gateway.files.dates import parse_datetime
-from somno_gateway.files.durations import HOUR_MS
 from somno_gateway.files.file import File
 from somno_gateway.files.format import Contents, Context, Format
 from somno_gateway.files.text import decoded, head, quoted
 from somno_gateway.files.zones import milliseconds
 from somno_gateway.recording import Signal
 from somno_schemas.channels import Channel
+from somno_schemas.clock import HOUR_MS
 
 _BEGINNING = re.compile(r'\s*\[\s*\{[^\[\]]{0,200}?"value"\s*:\s*\{[^{}]{0,200}?"bpm"')
 _LONGEST_NIGHT_MS = 16 * HOUR_MS

@@ -5,12 +5,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from somno_gateway.files.durations import HOUR_MS
 from somno_gateway.files.file import File
 from somno_gateway.files.format import Context
 from somno_gateway.files.lab.recording import EdfRecording
 from somno_gateway.files.text import key, quoted
 from somno_gateway.imported import ImportedNight
+from somno_schemas.clock import HOUR_MS
 from somno_schemas.night import NightEpoch
 from somno_schemas.records import Stage
 from somno_schemas.samples import EPOCH_MS, MAX_NIGHT_MS, NIGHT_GAP_MS

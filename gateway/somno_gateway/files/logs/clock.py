@@ -10,11 +10,11 @@ from zoneinfo import ZoneInfo
 import numpy as np
 from numpy.typing import NDArray
 
-from somno_gateway.files.durations import DAY_MS, MINUTE_MS
 from somno_gateway.files.file import File
 from somno_gateway.files.format import Context
 from somno_gateway.files.times import Times
 from somno_gateway.files.zones import localise, milliseconds
+from somno_schemas.clock import DAY_MS, MINUTE_MS
 
 TIME_OF_DAY = re.compile(r"([01]?\d|2[0-3]):([0-5]\d):([0-5]\d(?:[.,]\d+)?)(?:\s*([ap])\.?m\b\.?)?", re.IGNORECASE)
 

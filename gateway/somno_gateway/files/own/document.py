@@ -8,13 +8,13 @@ from zoneinfo import ZoneInfo
 import msgspec
 from msgspec import Meta, Struct
 
-from somno_gateway.files.durations import HOUR_MS
 from somno_gateway.files.file import File
 from somno_gateway.files.format import Contents, Context
 from somno_gateway.files.times import EARLIEST_MS, LATEST_MS, OUT_OF_RANGE
 from somno_gateway.files.zones import milliseconds
 from somno_gateway.imported import ImportedNight
 from somno_gateway.recording import Signal
+from somno_schemas.clock import HOUR_MS
 from somno_schemas.methods import Methods
 from somno_schemas.night import NightEpoch, Reported, Summary
 from somno_schemas.samples import EPOCH_MS, MAX_NIGHT_MS

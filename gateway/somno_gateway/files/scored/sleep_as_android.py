@@ -11,7 +11,6 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from somno_gateway.files.durations import MINUTE_MS
 from somno_gateway.files.file import File
 from somno_gateway.files.format import Contents, Context, Format
 from somno_gateway.files.numbers import read_numbers
@@ -21,6 +20,7 @@ from somno_gateway.files.text import Layout, Table, find_table, head, key
 from somno_gateway.files.zones import milliseconds, zone_name
 from somno_gateway.imported import ImportedNight
 from somno_schemas.channels import SPECS, Channel
+from somno_schemas.clock import MINUTE_MS
 from somno_schemas.night import NightEpoch, Reported
 from somno_schemas.records import Stage
 from somno_schemas.samples import EPOCH_MS

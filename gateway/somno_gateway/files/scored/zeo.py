@@ -5,7 +5,6 @@ import re
 
 import numpy as np
 
-from somno_gateway.files.durations import MINUTE_MS
 from somno_gateway.files.file import File
 from somno_gateway.files.format import Contents, Context, Format
 from somno_gateway.files.numbers import MISSING, read_numbers
@@ -13,6 +12,7 @@ from somno_gateway.files.scored import records
 from somno_gateway.files.text import Table, find_table, key, quoted, read_table
 from somno_gateway.files.zones import milliseconds
 from somno_gateway.imported import ImportedNight
+from somno_schemas.clock import MINUTE_MS
 from somno_schemas.night import NightEpoch, Reported, Summary
 from somno_schemas.records import Stage
 from somno_schemas.samples import EPOCH_MS, MAX_NIGHT_MS

@@ -8,7 +8,6 @@ import re
 import numpy as np
 from numpy.typing import NDArray
 
-from somno_gateway.files.durations import HOUR_MS
 from somno_gateway.files.file import File
 from somno_gateway.files.format import Contents, Context, Format
 from somno_gateway.files.logs.clock import from_elapsed
@@ -17,6 +16,7 @@ from somno_gateway.files.text import Table, find_table, head, key, read_table
 from somno_gateway.files.units import in_own_unit
 from somno_gateway.recording import Signal
 from somno_schemas.channels import SPECS, Channel
+from somno_schemas.clock import HOUR_MS
 
 _SPEC = SPECS[Channel.RR]
 _GROUPED = re.compile(r"[12][., ]\d{3}")

@@ -7,10 +7,10 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pytest
 
+from somno_schemas.clock import HOUR_MS
 from somno_schemas.errors import SomnoError
 
 MIDNIGHT_MS = 1_417_478_400_000
-HOUR_MS = 3_600_000
 NAME = "sensors_2014-12-01.log"
 SENSORS = (
     "23:56:58.124 MAT 1023\n23:56:58.124 HUM 73.98\n23:57:00.000 LIG 12\n23:58:00.000 TMP 21.5\n"

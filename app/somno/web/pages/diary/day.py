@@ -9,7 +9,7 @@ from litestar import Response, Router, get, post
 from litestar.exceptions import NotFoundException
 from msgspec import Struct
 
-from somno.diary.day import DAY, FIRST_DAY, checked_day, diary_day, moment, today
+from somno.diary.day import FIRST_DAY, checked_day, diary_day, moment, today
 from somno.diary.dsqi import GOOD_UP_TO, MODERATE_UP_TO, points
 from somno.diary.keeping import Aware, Doing, log, say_feel
 from somno.diary.life_log import INTERVAL
@@ -22,6 +22,7 @@ from somno.web.pages.diary.forms import FORM, Form, answers_from, diary_path, pa
 from somno.web.responses import Page, go_to, page
 from somno.web.rules import Rule
 from somno.web.services import Services
+from somno_schemas.clock import DAY
 from somno_schemas.database import Connection
 from somno_schemas.errors import SomnoError, UnreachableError
 

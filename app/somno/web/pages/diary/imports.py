@@ -8,7 +8,7 @@ from litestar.datastructures import UploadFile
 from litestar.di import Provide
 from msgspec import Struct
 
-from somno.diary.day import DAY, checked_day, today
+from somno.diary.day import checked_day, today
 from somno.diary.keeping import MAX_GPX_MIB, MAX_LOG_MIB, Imported, import_gpx, import_what_where
 from somno.store.accounts import Account
 from somno.web.access import AnyRequest
@@ -16,6 +16,7 @@ from somno.web.pages.diary.forms import FORM, Form, diary_path, parsed
 from somno.web.responses import Page, go_to, page, refusal
 from somno.web.rules import Rule
 from somno.web.services import Services
+from somno_schemas.clock import DAY
 from somno_schemas.errors import SomnoError, UnreachableError
 
 _PAGE, _API = "/sleepers/{name:str}/diary/import", "/api/sleepers/{name:str}/diary/import"
