@@ -5,7 +5,7 @@ from enum import IntEnum
 from msgspec import Struct, field
 
 from somno_agents.breathing import Breathing
-from somno_agents.epoching.series import cut, signs_of_life
+from somno_agents.epoching.series import Held, cut, signs_of_life
 from somno_agents.movement import Movement
 from somno_agents.snoring import Snoring
 from somno_agents.staging.traits import stir_of
@@ -46,7 +46,7 @@ class Lookout(Struct):
     """Searches each half minute of sound and movement as the agents would, since between nights they see nothing."""
 
     from_ms: int
-    blocks: list[Samples] = []
+    blocks: list[Held] = []
     movement: Movement = field(default_factory=Movement)
     breathing: Breathing = field(default_factory=Breathing)
     snoring: Snoring = field(default_factory=Snoring)
@@ -57,7 +57,7 @@ class Lookout(Struct):
         if block.from_ms >= self.from_ms + EPOCH_MS:
             evidence = self._search(block.track)
             self.from_ms += (block.from_ms - self.from_ms) // EPOCH_MS * EPOCH_MS
-        self.blocks = [each for each in (*self.blocks, block) if each.to_ms > self.from_ms][-MAX_BLOCKS:]
+        self.blocks = [each for each in (*self.blocks, Held.of(block)) if each.to_ms > self.from_ms][-MAX_BLOCKS:]
         return evidence
 
     def _search(self, track: str) -> Evidence:

@@ -3,10 +3,10 @@
 from msgspec import Struct
 
 from somno_agents.epoching.ecg import EcgBeats
-from somno_agents.epoching.series import cut
+from somno_agents.epoching.series import Held, cut
 from somno_schemas.channels import Channel
 from somno_schemas.records import Epoch
-from somno_schemas.samples import EPOCH_MS, MAX_NIGHT_MS, NightStart, Samples, Series, WakeWindow
+from somno_schemas.samples import EPOCH_MS, MAX_NIGHT_MS, NightStart, Series, WakeWindow
 from somno_schemas.tracks import revision_of
 
 # How far one source may get ahead before an epoch stops waiting for the others.
@@ -29,7 +29,7 @@ class OpenNight(Struct):
     by_itself: bool
     alive_ms: int
     epoch: int = 0
-    waiting: list[Samples] = []
+    waiting: list[Held] = []
     waiting_values: int = 0
     covered: dict[str, list[tuple[int, int]]] = {}
     mat: tuple[int, bool] | None = None
@@ -52,12 +52,12 @@ class OpenNight(Struct):
     def newest_ms(self) -> int:
         return max((spans[-1][1] for spans in self.covered.values()), default=self.t_ms)
 
-    def add(self, block: Samples) -> None:
+    def add(self, block: Held) -> None:
         if block.to_ms <= self.t_ms:
             return
         if block.series:
             self.waiting.append(block)
-            self.waiting_values += _size(block)
+            self.waiting_values += block.value_count
         merged: list[tuple[int, int]] = []
         for begin, end in sorted([*self.covered.get(block.source, ()), (block.from_ms, block.to_ms)]):
             if merged and begin <= merged[-1][1]:
@@ -132,7 +132,7 @@ class OpenNight(Struct):
     def _advance(self) -> None:
         self.epoch += 1
         self.waiting = [block for block in self.waiting if block.to_ms > self.t_ms]
-        self.waiting_values = sum(map(_size, self.waiting))
+        self.waiting_values = sum(block.value_count for block in self.waiting)
         # A source that stopped short of this epoch is no longer waited for.
         kept = {name: [span for span in spans if span[1] >= self.t_ms] for name, spans in self.covered.items()}
         self.covered = {name: spans for name, spans in kept.items() if spans}
@@ -146,7 +146,3 @@ class OpenNight(Struct):
             return None
         read_ms, occupied = self.mat
         return None if occupied and self.t_ms - read_ms > OCCUPIED_HOLDS_MS else occupied
-
-
-def _size(block: Samples) -> int:
-    return sum(len(series.values) for series in block.series)

@@ -1,9 +1,11 @@
 """From blocks, however they were cut and ordered, to one clean series a channel."""
 
+import struct
 from collections import defaultdict
-from itertools import chain
+from typing import Self
 
 import numpy as np
+from msgspec import Struct
 from numpy.typing import NDArray
 
 from somno_schemas.channels import ROOM, SPECS, Channel
@@ -15,14 +17,47 @@ Arrays = tuple[NDArray[np.int64], NDArray[np.float64]]
 RATE_TOLERANCE = 1.5
 
 
-def cut(blocks: list[Samples], from_ms: int, to_ms: int) -> list[Series]:
+class HeldSeries(Struct, array_like=True):
+    """Offsets as 16-bit whole numbers, and values as doubles."""
+
+    channel: Channel
+    offsets: bytes
+    values: bytes
+
+
+class Held(Struct, array_like=True):
+    """A block that waits for its epoch, without the room's readings. As lists it would take four times the memory."""
+
+    source: str
+    from_ms: int
+    to_ms: int
+    series: list[HeldSeries]
+
+    @classmethod
+    def of(cls, block: Samples) -> Self:
+        series = [
+            HeldSeries(
+                each.channel,
+                struct.pack(f"<{len(each.offsets_ms)}H", *each.offsets_ms),
+                struct.pack(f"<{len(each.values)}d", *each.values),
+            )
+            for each in block.series
+            if each.channel not in ROOM
+        ]
+        return cls(block.source, block.from_ms, block.to_ms, series)
+
+    @property
+    def value_count(self) -> int:
+        return sum(len(series.values) for series in self.series) // 8
+
+
+def cut(blocks: list[Held], from_ms: int, to_ms: int) -> list[Series]:
     """The plausible samples of a span. Of several sources for a channel, the one with the most samples is used."""
-    parts: dict[Channel, dict[str, list[tuple[int, Series]]]] = defaultdict(lambda: defaultdict(list))
+    parts: dict[Channel, dict[str, list[tuple[int, HeldSeries]]]] = defaultdict(lambda: defaultdict(list))
     for block in blocks:
         if block.from_ms < to_ms:
             for series in block.series:
-                if series.channel not in ROOM:
-                    parts[series.channel][block.source].append((block.from_ms - from_ms, series))
+                parts[series.channel][block.source].append((block.from_ms - from_ms, series))
     found = []
     for channel, sources in sorted(parts.items()):
         candidates = [_clean(channel, sources[name], to_ms - from_ms) for name in sorted(sources)]
@@ -32,10 +67,11 @@ def cut(blocks: list[Samples], from_ms: int, to_ms: int) -> list[Series]:
     return found
 
 
-def _clean(channel: Channel, parts: list[tuple[int, Series]], span_ms: int) -> Arrays:
+def _clean(channel: Channel, parts: list[tuple[int, HeldSeries]], span_ms: int) -> Arrays:
     spec = SPECS[channel]
-    offsets = np.fromiter([shift + offset for shift, series in parts for offset in series.offsets_ms], np.int64)
-    values = np.fromiter(chain.from_iterable(series.values for _, series in parts), np.float64).reshape(-1, spec.width)
+    shifts = np.array([shift for shift, _ in parts]).repeat([len(series.offsets) // 2 for _, series in parts])
+    offsets = shifts + np.frombuffer(b"".join([series.offsets for _, series in parts]), "<u2")
+    values = np.frombuffer(b"".join([series.values for _, series in parts]), "<f8").reshape(-1, spec.width)
     keep, plausible = (offsets >= 0) & (offsets < span_ms), (values >= spec.low) & (values <= spec.high)
     if not (keep.all() and plausible.all()):
         keep &= plausible.all(axis=1)

@@ -4,7 +4,7 @@ from msgspec import Struct, field, structs
 
 from somno_agents.epoching.occupancy import Evidence, Life, Occupancy
 from somno_agents.epoching.open_night import OpenNight
-from somno_agents.epoching.series import signs_of_life
+from somno_agents.epoching.series import Held, signs_of_life
 from somno_schemas.channels import ROOM
 from somno_schemas.errors import UnusableMessageError
 from somno_schemas.faults import Late
@@ -82,7 +82,7 @@ class Epoching(Struct):
                 if block.to_ms > self.night.start.t_ms - reach_ms:
                     self.night.late_from_ms = self.night.start.t_ms
         if self.night:
-            self.night.add(block)
+            self.night.add(Held.of(block))
             out += self.night.complete_epochs(self.window)
         return out
 
