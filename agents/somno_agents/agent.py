@@ -1,8 +1,8 @@
 """What an agent is: some state for one night, and a step."""
 
 import zlib
-from collections.abc import Callable
-from typing import ClassVar, Self, TypeVar
+from collections.abc import Callable, Sequence
+from typing import Any, ClassVar, Self, TypeVar
 
 import msgspec
 from msgspec import Struct
@@ -28,6 +28,19 @@ class Agent(Struct):
     @classmethod
     def begin(cls, start: NightStart) -> Self:
         return cls()
+
+
+class Batcher(Agent):
+    """An agent that takes a run of consecutive epochs at once, because numpy costs more by the call than by the row.
+
+    `run` gets a sequence of records from each topic, and returns a record for each epoch. Neither those nor its state
+    may depend, even in the last bit, on where a night is cut into runs.
+    """
+
+    run: ClassVar[Callable[..., Sequence[Any]]]
+
+    def step(self, *records: Any) -> Any:
+        return self.run(*zip(records))[0]
 
 
 class Journal(Struct):

@@ -2,20 +2,21 @@
 
 import logging
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from typing import Any
 
 import msgspec
 from msgspec import Struct
 
-from somno_agents.agent import Agent, Chronicler
+from somno_agents.agent import Agent, Batcher, Chronicler
 from somno_agents.epoching import Epoching
 from somno_agents.forgetting import barrier, is_theirs, predates
-from somno_agents.join import Lane, take_sets
+from somno_agents.join import Lane, Records, runs, take_sets
 from somno_agents.topology import Node
 from somno_schemas.errors import SomnoError, UnusableMessageError
 from somno_schemas.faults import DeadLetter
 from somno_schemas.message import Message, Versioned
-from somno_schemas.records import AnyRecord, Record
+from somno_schemas.records import Record
 from somno_schemas.samples import Forget, Input
 from somno_schemas.topics import Topic
 from somno_schemas.tracks import bed_of, is_live
@@ -72,27 +73,42 @@ class Host:
             for topic in node.reads
         }
 
-    def handle_all(self, entries: Iterable[Entry]) -> list[Versioned]:
-        """What the agent says to messages of any tracks, in order for each track and topic."""
-        return [said for entry in entries for said in self.handle(*entry)]
-
     def handle(self, topic: Topic, message: Any, received_ms: int, offset: int | None = None) -> list[Versioned]:
-        """What the agent says to one message. Whatever goes wrong with it becomes a dead letter."""
-        if isinstance(message, Forget) and not self._concerns(message):
-            return []
-        slot = self._slots.get(message.track) or self._slots.setdefault(message.track, Slot(STATE_VERSION))
-        if offset is not None:
-            if offset <= slot.offsets.get(topic.name, -1):
-                return []
-            slot.offsets[topic.name] = offset
-        slot.touched_ms = received_ms
-        self._changed.add(message.track)
-        try:
-            if self.node.agent is Epoching:
-                return self._forget(slot, message) if isinstance(message, Forget) else self._epoch(slot, message)
-            return [out for records in self._join(slot, topic, message) for out in self._step(slot, records)]
-        except Exception as error:
-            return [self._letter(topic, message, error, received_ms)]
+        """What the agent says to one message."""
+        return self.handle_all([(topic, message, received_ms, offset)])
+
+    def handle_all(self, entries: Iterable[Entry]) -> list[Versioned]:
+        """What the agent says to messages of any tracks, in order for each track and topic.
+
+        Whatever goes wrong with one becomes a dead letter.
+        """
+        said: list[Versioned] = []
+        joining: dict[str, Slot] = {}
+        for topic, message, received_ms, offset in entries:
+            if isinstance(message, Forget) and not self._concerns(message):
+                continue
+            track = message.track
+            slot = self._slots.get(track) or self._slots.setdefault(track, Slot(STATE_VERSION))
+            if offset is not None:
+                if offset <= slot.offsets.get(topic.name, -1):
+                    continue
+                slot.offsets[topic.name] = offset
+            slot.touched_ms = received_ms
+            self._changed.add(track)
+            try:
+                if self.node.agent is Epoching:
+                    said += self._forget(slot, message) if isinstance(message, Forget) else self._epoch(slot, message)
+                    continue
+                joining[track] = slot
+                self.waiting[topic] += (slot.lanes.get(topic.name) or self._lane(slot, topic)).add(message)
+                if message.forget:  # this may drop the slot, which later messages must not find
+                    said += self._advance(joining.pop(track))
+            except Exception as error:
+                said += self._advance(joining.pop(track)) if track in joining else []
+                said.append(self._letter(topic, message, error, received_ms))
+        for slot in joining.values():
+            said += self._advance(slot)
+        return said
 
     def _epoch(self, slot: Slot, message: Input) -> list[Versioned]:
         if slot.forgotten_ms is not None and predates(message, slot.forgotten_ms):
@@ -127,18 +143,36 @@ class Host:
         if not self._slots[track].offsets:
             self._obsolete |= {track, *self._slots.pop(track).chunk_keys(track)}
 
-    def _join(self, slot: Slot, topic: Topic, record: AnyRecord) -> list[list[AnyRecord]]:
-        lanes = [slot.lanes.get(each.name) or slot.lanes.setdefault(each.name, Lane()) for each in self.node.reads]
-        self.waiting[topic] += slot.lanes[topic.name].add(record)
+    def _lane(self, slot: Slot, topic: Topic) -> Lane:
+        slot.lanes = {each.name: Lane() for each in self.node.reads} | slot.lanes
+        return slot.lanes[topic.name]
+
+    def _advance(self, slot: Slot) -> list[Versioned]:
+        """Gives the agent every complete set."""
+        lanes = [slot.lanes.get(topic.name) or self._lane(slot, topic) for topic in self.node.reads]
         before = [len(lane.waiting) for lane in lanes]
         if not all(before):
             return []
         sets = take_sets(lanes)
-        for each, lane, count in zip(self.node.reads, lanes, before, strict=True):
-            self.waiting[each] -= count - len(lane.waiting)
-        return sets
+        for topic, lane, count in zip(self.node.reads, lanes, before, strict=True):
+            self.waiting[topic] -= count - len(lane.waiting)
+        if len(sets) > 1 and issubclass(self.node.agent, Batcher):
+            return [said for run in runs(sets) for said in self._run(slot, run)]
+        return [said for records in sets for said in self._step(slot, records)]
 
-    def _step(self, slot: Slot, records: list[AnyRecord]) -> list[Versioned]:
+    def _run(self, slot: Slot, run: list[Records]) -> list[Versioned]:
+        """Tried on a copy of the agent. If that fails, the epochs go one by one, so that only the faulty are lost."""
+        first = run[0][0]
+        if len(run) > 1:
+            with suppress(Exception):
+                agent = self._agent_for(slot, first)
+                agent = msgspec.msgpack.decode(msgspec.msgpack.encode(agent), type=type(agent))
+                said = list(agent.run(*zip(*run, strict=True)))
+                slot.agent = agent if run[-1][0].end_ms is None else None
+                return said
+        return [each for records in run for each in self._step(slot, records)]
+
+    def _step(self, slot: Slot, records: Records) -> list[Versioned]:
         first = records[0]
         if first.forget:
             # It has come by every input, so nothing of the night is still on its way here.
@@ -147,11 +181,7 @@ class Host:
             return self._blanks(first)
         out: list[Versioned]
         try:
-            if first.start is not None and issubclass(self.node.agent, Agent):
-                slot.agent, slot.night = self.node.agent.begin(first.start), first.night
-            if slot.agent is None:
-                raise UnusableMessageError(f"epoch {first.epoch} came after the end of night {first.night}")
-            said = slot.agent.step(*records)
+            said = self._agent_for(slot, first).step(*records)
             out = [] if said is None else [said]
         except Exception as error:
             # Those who join this agent's output wait for a record, so they get one that says "no signal".
@@ -160,6 +190,13 @@ class Host:
         if first.end_ms is not None:
             slot.agent = None
         return out
+
+    def _agent_for(self, slot: Slot, record: Record) -> Any:
+        if record.start is not None and issubclass(self.node.agent, Agent):
+            slot.agent, slot.night = self.node.agent.begin(record.start), record.night
+        if slot.agent is None:
+            raise UnusableMessageError(f"epoch {record.epoch} came after the end of night {record.night}")
+        return slot.agent
 
     def _blanks(self, about: Record) -> list[Versioned]:
         return [topic.carries.of(about) for topic in self.node.writes if issubclass(topic.types[0], Record)]

@@ -1,12 +1,18 @@
 """Lines up an agent's inputs: one record from each about the same epoch, every epoch once and in order."""
 
+from collections.abc import Iterator
+
 from msgspec import Struct
 
 from somno_schemas.errors import UnusableMessageError
 from somno_schemas.records import AnyRecord
 from somno_schemas.samples import EPOCH_MS
 
+# Longer runs save no more time, and their arrays outgrow the processor's cache.
+LONGEST_RUN = 120
+
 Position = tuple[int, int]
+Records = list[AnyRecord]
 
 
 def position(record: AnyRecord) -> Position:
@@ -33,14 +39,32 @@ class Lane(Struct):
         return True
 
 
-def take_sets(lanes: list[Lane]) -> list[list[AnyRecord]]:
+def take_sets(lanes: list[Lane]) -> list[Records]:
     """Removes and returns the complete sets. What another input has skipped can never be completed, and is dropped."""
-    sets = []
-    while all(lane.waiting for lane in lanes):
-        positions = [position(lane.waiting[0]) for lane in lanes]
+    sets, queues = [], [lane.waiting for lane in lanes]
+    while all(queues):
+        positions = [position(queue[0]) for queue in queues]
         newest = max(positions)
-        behind = [lane for lane, at in zip(lanes, positions, strict=True) if at < newest]
-        heads = [lane.waiting.pop(0) for lane in behind or lanes]
-        if not behind:
-            sets.append(heads)
+        if min(positions) == newest:
+            sets.append([queue.pop(0) for queue in queues])
+        else:
+            for queue, at in zip(queues, positions, strict=True):
+                if at < newest:
+                    del queue[0]
     return sets
+
+
+def runs(sets: list[Records]) -> Iterator[list[Records]]:
+    """Cuts the sets into runs of one night each. A set that forgets is a run of its own."""
+    run: list[Records] = []
+    for records in sets:
+        first = records[0]
+        if run and (first.start or first.forget or len(run) == LONGEST_RUN):
+            yield run
+            run = []
+        run.append(records)
+        if first.forget or first.end_ms is not None:
+            yield run
+            run = []
+    if run:
+        yield run

@@ -1,10 +1,12 @@
 """The psd agent."""
 
-from collections.abc import Iterable
+from collections.abc import Sequence
+from math import isnan
+from typing import NamedTuple
 
 import numpy as np
 
-from somno_agents.agent import Agent
+from somno_agents.agent import Batcher
 from somno_agents.signals import heart, pulse
 from somno_agents.signals.heart import WINDOW_MS, Floats
 from somno_agents.signals.moments import deviation, mean
@@ -25,7 +27,16 @@ MAX_HELD_MS = 125_000
 _NO_SAMPLES = np.empty((0, 2))
 
 
-class Psd(Agent):
+class _Heart(NamedTuple):
+    """An epoch's record and its five minutes. Of beats, the last `fresh` are its own, and `left_out` were artefacts."""
+
+    record: PsdEpoch
+    window: Floats
+    fresh: int = 0
+    left_out: int = 0
+
+
+class Psd(Batcher):
     """Gives the epoch's heart rate and the last five minutes' spectrum and variability, from beats or else a rate.
 
     A record's `features` are `pulse.RATE_TRAITS`, and from beats also `pulse.BEAT_TRAITS`.
@@ -36,17 +47,25 @@ class Psd(Agent):
     beats: bytes = b""
     rates: bytes = b""
 
-    def step(self, epoch: Epoch) -> PsdEpoch:
+    def run(self, epochs: Sequence[Epoch]) -> list[PsdEpoch]:
+        hearts = [self._follow(epoch) for epoch in epochs]
+        if known := [each for each in hearts if len(each.window) >= MIN_SD_SAMPLES]:
+            _describe(known)
+        return [each.record for each in hearts]
+
+    def _follow(self, epoch: Epoch) -> _Heart:
         new_beats, new_rates = _beats_in(epoch), _rates_in(epoch)
         beats, rates = _slide(self.beats, new_beats), _slide(self.rates, new_rates)
         self.beats, self.rates = beats.astype(np.float32).tobytes(), rates.astype(np.float32).tobytes()
         if len(new_beats) >= MIN_BEATS:
-            return _describe_beats(epoch, beats, len(new_beats))
+            given = sum(len(series.values) for series in epoch.series if series.channel == Channel.RR)
+            record = _record(epoch, Channel.RR, MINUTE_MS / float(mean(new_beats[:, 1])))
+            return _Heart(record, beats, len(new_beats), given - len(new_beats))
         if len(new_rates):
-            return _describe(epoch, Channel.HEART_RATE, float(mean(MINUTE_MS / new_rates[:, 1])), rates)
+            return _Heart(_record(epoch, Channel.HEART_RATE, float(mean(MINUTE_MS / new_rates[:, 1]))), rates)
         if _last_rate_stands(rates) and not epoch.only_ends_the_night:
-            return _describe(epoch, Channel.HEART_RATE, MINUTE_MS / float(rates[-1, 1]), rates)
-        return PsdEpoch.of(epoch)
+            return _Heart(_record(epoch, Channel.HEART_RATE, MINUTE_MS / float(rates[-1, 1])), rates)
+        return _Heart(PsdEpoch.of(epoch), _NO_SAMPLES)
 
 
 def _beats_in(epoch: Epoch) -> Floats:
@@ -82,37 +101,42 @@ def _last_rate_stands(rates: Floats) -> bool:
     return EPOCH_MS < period_ms <= MAX_HELD_MS and float(rates[-1, 0]) + period_ms > WINDOW_MS - EPOCH_MS
 
 
-def _describe_beats(epoch: Epoch, window: Floats, fresh: int) -> PsdEpoch:
-    times_ms, rr_ms = window.T
-    record = _describe(epoch, Channel.RR, MINUTE_MS / float(mean(rr_ms[-fresh:])), window)
-    if record.heart_rate_sd is not None:
-        record.rmssd_ms, record.sdnn_ms = _rounded(pulse.variability(times_ms, rr_ms), 2)
-    given = sum(len(series.values) for series in epoch.series if series.channel == Channel.RR)
-    record.features += _rounded(pulse.beat_traits(times_ms, rr_ms, fresh, given - fresh), 3)
-    return record
+def _record(epoch: Epoch, channel: Channel, bpm: float) -> PsdEpoch:
+    return PsdEpoch.of(epoch, sensors=[channel], heart_rate=round(bpm, 2))
 
 
-def _rounded(values: Iterable[float | None], digits: int) -> list[float | None]:
-    return [None if value is None else round(value, digits) for value in values]
+def _describe(hearts: list[_Heart]) -> None:
+    """Fills in what each record says of its five minutes."""
+    coarse, fine = [], []
+    for each in hearts:
+        times_ms, rr_ms = each.window.T.copy()
+        period_ms, coverage = heart.sampling(times_ms)
+        fine.append(pulse.finely(times_ms, rr_ms))
+        coarse.append(pulse.coarsely(times_ms, rr_ms, period_ms, fine[-1]))
+        if coverage >= SD_COVERAGE:
+            each.record.heart_rate_sd = round(deviation(MINUTE_MS / rr_ms), 2)
+            if each.fresh and (found := pulse.variability(times_ms, rr_ms)):
+                each.record.rmssd_ms, each.record.sdnn_ms = round(found[0], 2), round(found[1], 2)
+        if coverage >= SPECTRUM_COVERAGE and period_ms <= VLF_PERIOD_MS:
+            _add_powers(each, heart.band_powers(times_ms, rr_ms, period_ms), period_ms)
+    _add_features(hearts, pulse.rate_traits(np.array(coarse)))
+    if beating := [each for each in hearts if each.fresh]:
+        rows = np.array([row for row, each in zip(fine, hearts, strict=True) if each.fresh])
+        own_ms = [each.window[-each.fresh :, 1] for each in beating]
+        _add_features(beating, pulse.beat_traits(rows, own_ms, [each.left_out for each in beating]))
 
 
-def _describe(epoch: Epoch, channel: Channel, bpm: float, window: Floats) -> PsdEpoch:
-    record = PsdEpoch.of(epoch, sensors=[channel], heart_rate=round(bpm, 2))
-    if len(window) < MIN_SD_SAMPLES:
-        return record
-    times_ms, rr_ms = window.T
-    period_ms, coverage = heart.sampling(times_ms)
-    record.features = _rounded(pulse.rate_traits(times_ms, rr_ms, period_ms), 3)
-    if coverage >= SD_COVERAGE:
-        record.heart_rate_sd = round(deviation(MINUTE_MS / rr_ms), 2)
-    if coverage < SPECTRUM_COVERAGE or period_ms > VLF_PERIOD_MS:
-        return record
-    vlf, lf, hf = heart.band_powers(times_ms, rr_ms, period_ms)
+def _add_powers(to: _Heart, powers: heart.Powers, period_ms: float) -> None:
+    record, (vlf, lf, hf) = to.record, powers
     record.vlf_ms2 = round(vlf, 2)
     if period_ms <= LF_PERIOD_MS:
         record.lf_ms2 = round(lf, 2)
-    if channel == Channel.RR or period_ms <= HF_PERIOD_MS:
+    if to.fresh or period_ms <= HF_PERIOD_MS:
         record.hf_ms2 = round(hf, 2)
     if record.hf_ms2:
         record.lf_hf, record.vlf_hf = round(lf / hf, 3), round(vlf / hf, 3)
-    return record
+
+
+def _add_features(hearts: list[_Heart], traits: Floats) -> None:
+    for each, row in zip(hearts, traits.round(3).tolist(), strict=True):
+        each.record.features += [None if isnan(trait) else trait for trait in row]

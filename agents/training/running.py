@@ -20,11 +20,10 @@ class Run:
         """With `agents`, runs only those and the ones that they depend on."""
         pipeline = Pipeline(nodes=_needed_for(agents) if agents else TOPOLOGY)
         self._said: dict[type, list[Any]] = defaultdict(list)
-        for message in night.messages("lab", "sleeper", "UTC", revision=1):
-            for said in pipeline.feed(message):
-                if isinstance(said, DeadLetter):
-                    raise RuntimeError(f"{said.agent}: {said.reason}")
-                self._said[type(said)].append(said)
+        for said in pipeline.feed_all(night.messages("lab", "sleeper", "UTC", revision=1)):
+            if isinstance(said, DeadLetter):
+                raise RuntimeError(f"{said.agent}: {said.reason}")
+            self._said[type(said)].append(said)
 
     def __getitem__(self, kind: type[Said]) -> list[Said]:
         return self._said[kind]

@@ -1,16 +1,24 @@
 """The rate of breathing in each epoch, from the best source that shows it clearly."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Self
 
 import numpy as np
 
-from somno_agents.agent import Agent
+from somno_agents.agent import Batcher
 from somno_agents.breathing.frames import Frames
 from somno_agents.breathing.trail import SOURCES, Trail
 from somno_agents.signals.breath_sounds import sound_rhythm
 from somno_agents.signals.heart import normal_beats
-from somno_agents.signals.respiration import FASTEST, LEAST_SWAY_MS, SLOWEST, Floats, Rhythm, chest_rhythm, heart_rhythm
+from somno_agents.signals.respiration import (
+    FASTEST,
+    LEAST_SWAY_MS,
+    SLOWEST,
+    Floats,
+    Rhythm,
+    chest_rhythm,
+    heart_rhythms,
+)
 from somno_schemas.channels import Channel
 from somno_schemas.records import BreathingEpoch, Epoch
 from somno_schemas.samples import NightStart
@@ -28,9 +36,10 @@ LEAST_SWAY_BPM = 0.6
 OCTAVE_EPOCHS, OCTAVE_TOLERANCE = 4, 0.15
 
 Samples = tuple[Floats, Floats]
+Found = tuple[Rhythm, list[Channel]]
 
 
-class Breathing(Agent):
+class Breathing(Batcher):
     """Finds the rate of breathing in a chest signal, in sound or in the heart, and gives none without a rhythm."""
 
     trails: dict[Channel, Trail] = {}
@@ -41,43 +50,41 @@ class Breathing(Agent):
     def begin(cls, start: NightStart) -> Self:
         return cls(frames=Frames() if start.methods.breathing == "fft-peak" else None)
 
-    def step(self, epoch: Epoch) -> BreathingEpoch:
-        present = [series for series in epoch.series if series.channel in SOURCES and series.values]
-        self.trails = {series.channel: self.trails.get(series.channel, Trail()) for series in present}
-        waves = list(_waves({series.channel: self.trails[series.channel].extend(series) for series in present}))
-        record = self._by_rhythm(epoch, waves)
+    def run(self, epochs: Sequence[Epoch]) -> list[BreathingEpoch]:
+        waves = [self._follow(epoch) for epoch in epochs]
+        found: list[list[Found]] = [[] for _ in epochs]
+        for channel in BY_TRUST:
+            # A source is asked only where none that is more trusted was clear.
+            asked = [n for n, each in enumerate(waves) if channel in each and not (found[n] and found[n][-1][0].clear)]
+            if asked:
+                rhythms = self._rhythms(channel, [waves[n][channel] for n in asked], [epochs[n].epoch for n in asked])
+                for n, rhythm in zip(asked, rhythms, strict=True):
+                    if rhythm:
+                        has_bands = waves[n][channel].shape[1] > 1
+                        found[n].append((rhythm, [channel, Channel.SOUND_BANDS] if has_bands else [channel]))
+        records = list(map(_record, epochs, found))
         if self.frames is not None:
-            self._by_fft_peak(record, waves)
-        return record
+            for record, each in zip(records, waves, strict=True):
+                self._by_fft_peak(record, each)
+        return records
 
-    def _by_rhythm(self, epoch: Epoch, waves: list[tuple[Channel, Floats]]) -> BreathingEpoch:
-        found: list[tuple[Rhythm, list[Channel]]] = []
-        for channel, wave in waves:
-            if rhythm := self._rhythm(channel, wave, epoch.epoch):
-                found.append((rhythm, [channel, Channel.SOUND_BANDS] if wave.shape[1] > 1 else [channel]))
-                if rhythm.clear:
-                    break
-        if not found:
-            return BreathingEpoch.of(epoch)
-        rhythm, sensors = max(found, key=lambda each: (each[0].clear, each[0].quality))
-        rate, quality = round(min(max(rhythm.rate, SLOWEST), FASTEST), 1), round(rhythm.quality, 3)
-        variations = [None if v is None else round(v, 3) for v in (rhythm.interval_variation, rhythm.depth_variation)]
-        return BreathingEpoch.of(
-            epoch,
-            breath_rate=rate if rhythm.clear else None,
-            quality=quality,
-            features=[rate, quality, *variations],
-            sensors=sensors,
-        )
+    def _follow(self, epoch: Epoch) -> dict[Channel, Floats]:
+        present = [series for series in epoch.series if series.channel in SOURCES and series.values]
+        self.trails = {series.channel: self.trails.get(series.channel) or Trail() for series in present}
+        return dict(_waves({series.channel: self.trails[series.channel].extend(series) for series in present}))
 
-    def _rhythm(self, channel: Channel, wave: Floats, epoch: int) -> Rhythm | None:
+    def _rhythms(self, channel: Channel, waves: list[Floats], epochs: list[int]) -> list[Rhythm | None]:
+        if channel is Channel.SOUND:
+            return list(map(self._heard, waves, epochs))
+        columns = [wave[:, 0] for wave in waves]
         if channel is Channel.RESP:
-            return chest_rhythm(wave[:, 0])
+            return list(map(chest_rhythm, columns))
         if channel is Channel.RR:
-            return heart_rhythm(wave[:, 0])
-        if channel is Channel.HEART_RATE:
-            ms_a_bpm = float(wave.mean()) ** 2 / 60_000
-            return heart_rhythm(wave[:, 0], max(LEAST_SWAY_MS, LEAST_SWAY_BPM * ms_a_bpm))
+            return heart_rhythms(columns, [LEAST_SWAY_MS] * len(waves))
+        ms_a_bpm = [float(wave.mean()) ** 2 / 60_000 for wave in waves]
+        return heart_rhythms(columns, [max(LEAST_SWAY_MS, LEAST_SWAY_BPM * each) for each in ms_a_bpm])
+
+    def _heard(self, wave: Floats, epoch: int) -> Rhythm | None:
         rhythm = sound_rhythm(wave)
         if rhythm and rhythm.clear:
             if self.last_heard and epoch - self.last_heard[0] <= OCTAVE_EPOCHS:
@@ -87,16 +94,31 @@ class Breathing(Agent):
             self.last_heard = (epoch, rhythm.rate)
         return rhythm
 
-    def _by_fft_peak(self, record: BreathingEpoch, waves: list[tuple[Channel, Floats]]) -> None:
+    def _by_fft_peak(self, record: BreathingEpoch, waves: dict[Channel, Floats]) -> None:
         """Replaces the rate alone: method D has no quality or features of its own."""
         if self.frames is None or not waves:
             self.frames, record.breath_rate = Frames(), None
             return
-        channel, wave = waves[0]
+        channel, wave = next(iter(waves.items()))
         rate = self.frames.add(channel, wave[:, 0], SOURCES[channel].grid_hz)
         record.breath_rate = None if rate is None else round(rate, 1)
         if rate is not None and channel not in record.sensors:
             record.sensors = [*record.sensors, channel]
+
+
+def _record(epoch: Epoch, found: list[Found]) -> BreathingEpoch:
+    if not found:
+        return BreathingEpoch.of(epoch)
+    rhythm, sensors = max(found, key=lambda each: (each[0].clear, each[0].quality))
+    rate, quality = round(min(max(rhythm.rate, SLOWEST), FASTEST), 1), round(rhythm.quality, 3)
+    variations = [None if v is None else round(v, 3) for v in (rhythm.interval_variation, rhythm.depth_variation)]
+    return BreathingEpoch.of(
+        epoch,
+        breath_rate=rate if rhythm.clear else None,
+        quality=quality,
+        features=[rate, quality, *variations],
+        sensors=sensors,
+    )
 
 
 def _waves(recent: dict[Channel, Samples]) -> Iterator[tuple[Channel, Floats]]:

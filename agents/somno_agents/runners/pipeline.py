@@ -1,11 +1,13 @@
 """The topology as a loop in one process, with no I/O."""
 
-from collections import deque
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from itertools import groupby, islice
 
-from somno_agents.host import Host
+from somno_agents.host import Entry, Host
+from somno_agents.join import LONGEST_RUN
 from somno_agents.topology import TOPOLOGY, Node
 from somno_schemas.message import Versioned
+from somno_schemas.samples import Forget
 from somno_schemas.topics import topic_of
 
 
@@ -16,18 +18,26 @@ class Pipeline:
         self, stored: Mapping[str, Mapping[str, bytes]] | None = None, nodes: Sequence[Node] = TOPOLOGY
     ) -> None:
         self.hosts = [Host(node, (stored or {}).get(node.name)) for node in nodes]
-        topics = {topic for node in nodes for topic in node.reads}
-        self._readers = {topic: [host for host in self.hosts if topic in host.node.reads] for topic in topics}
 
     def feed(self, message: Versioned, received_ms: int = 0) -> list[Versioned]:
-        """All that the agents say to a message and to each other's answers, in order."""
+        """All that the agents say to a message and to each other's answers, agent by agent."""
+        return self._feed([message], received_ms)
+
+    def feed_all(self, messages: Iterable[Versioned], received_ms: int = 0) -> Iterator[Versioned]:
+        """The same for many messages, in order for each track and topic, and far sooner than one by one."""
+        # An erasure goes alone: what follows it must not reach any agent before it has come by all the agent's inputs.
+        for erasures, alike in groupby(messages, lambda message: isinstance(message, Forget)):
+            while batch := list(islice(alike, 1 if erasures else LONGEST_RUN)):
+                yield from self._feed(batch, received_ms)
+
+    def _feed(self, messages: Sequence[Versioned], received_ms: int) -> list[Versioned]:
         said: list[Versioned] = []
-        queue = deque([message])
-        while queue:
-            current = queue.popleft()
-            topic = topic_of(current)
-            for host in self._readers.get(topic, ()):
-                answers = host.handle(topic, current, received_ms)
-                said += answers
-                queue += answers
+        entries: dict[str, list[Entry]] = {}
+        for host in self.hosts:
+            for message in messages:
+                topic = topic_of(message)
+                entries.setdefault(topic.name, []).append((topic, message, received_ms, None))
+            given = [entry for topic in host.node.reads for entry in entries.get(topic.name, ())]
+            messages = host.handle_all(given) if given else []
+            said += messages
         return said

@@ -13,8 +13,12 @@ Floats = NDArray[np.float64]
 
 # Standardised features are held within this, so that an input unlike any in training cannot swamp the others.
 CLIP = 5.0
-_ROWS_AT_ONCE = 256
-_EXTREMES = np.array([-np.inf, np.inf])
+_ROWS_AT_ONCE = 128
+
+
+def each_times(rows: Floats, matrix: Floats) -> Floats:
+    """`rows @ matrix` a row at a time: in one product, a row's last bits would depend on how many others there are."""
+    return (rows[:, None] @ matrix)[:, 0]
 
 
 def softmax(scores: Floats) -> Floats:
@@ -45,10 +49,10 @@ class Network:
     def __call__(self, features: Floats) -> Floats:
         signal = standardise(features, self._mean, self._scale)
         for weight, bias in self._layers[:-1]:
-            signal = signal @ weight + bias
+            signal = each_times(signal, weight) + bias
             signal = 0.5 + 0.5 * np.tanh(signal / 2) if self._sigmoid else np.maximum(signal, 0)
         weight, bias = self._layers[-1]
-        return softmax(signal @ weight + bias)
+        return softmax(each_times(signal, weight) + bias)
 
 
 class Forest:
@@ -59,19 +63,20 @@ class Forest:
         self._children = weights["children"].astype(np.intp).ravel()
         self._threshold, self._baseline = weights["threshold"].astype(float), weights["baseline"]
         self._value = weights["value"].astype(float)
-        # Each feature is offered twice, with NaN as lowest and as highest; a node picks the one that it learnt.
-        self._column = 2 * weights["feature"].astype(np.intp) + ~weights["missing_left"]
+        # The features are offered twice, with NaN as lowest and as highest; a node picks the copy that it learnt.
+        self._width = int(weights["feature"].max()) + 1
+        self._column = weights["feature"].astype(np.intp) + self._width * ~weights["missing_left"]
 
     def __call__(self, features: Floats) -> Floats:
         if len(features) > _ROWS_AT_ONCE:
             return np.vstack([self(features[n : n + _ROWS_AT_ONCE]) for n in range(0, len(features), _ROWS_AT_ONCE)])
-        rows, width = features.shape
-        offered = np.where(np.isnan(features)[:, :, None], _EXTREMES, features[:, :, None]).ravel()
-        first = np.arange(0, offered.size, 2 * width)[:, None]
+        rows, used = len(features), features[:, : self._width]
+        offered = np.concatenate((np.fmax(used, -np.inf), np.fmin(used, np.inf)), axis=1)
+        first = np.arange(0, offered.size, 2 * self._width)[:, None]
         nodes = self._roots[None].repeat(rows, axis=0)
         for _ in range(self._depth):
             right = offered.take(first + self._column.take(nodes)) > self._threshold.take(nodes)
-            nodes = self._children.take(2 * nodes + right)
+            nodes = self._children.take(nodes + nodes + right)
         classes = len(self._baseline)
         values = self._value.take(nodes).reshape(rows, len(self._roots) // classes, classes)
         return softmax(self._baseline + values.sum(axis=1))

@@ -3,12 +3,14 @@
 Times count from the start of a five-minute window whose last 30 seconds are the epoch.
 """
 
+from collections.abc import Sequence
 from math import log, sqrt
 
 import numpy as np
 
+from somno_agents.signals.fourier import power_spectra
 from somno_agents.signals.heart import WINDOW_MS, Floats
-from somno_agents.signals.moments import centred, deviation, root_mean_square
+from somno_agents.signals.moments import deviation, differences, root_mean_square
 
 RATE_TRAITS = ("range", "jitter", "surge", "wander", "dip", "bend", "swing", "shift", "spread", "lean")
 BEAT_TRAITS = (
@@ -39,91 +41,108 @@ _HF_HZ = _HZ[_HF]
 _WHITENING = _HF_HZ**2
 
 
-def variability(times_ms: Floats, rr_ms: Floats) -> tuple[float | None, float | None]:
+def variability(times_ms: Floats, rr_ms: Floats) -> tuple[float, float] | None:
     """RMSSD and SDNN of normal beats (Task Force 1996). No difference is taken across a beat that was left out."""
     neighbours = np.abs(times_ms[1:] - times_ms[:-1] - rr_ms[1:]) < NEIGHBOUR_SHARE * rr_ms[1:]
     steps = (rr_ms[1:] - rr_ms[:-1])[neighbours]
     if len(steps) < MIN_PAIRS:
-        return None, None
+        return None
     return root_mean_square(steps), deviation(rr_ms) * sqrt(len(rr_ms) / (len(rr_ms) - 1))
 
 
-def rate_traits(times_ms: Floats, rr_ms: Floats, period_ms: float) -> list[float | None]:
-    """`RATE_TRAITS`, in per cent of the rate, so that a faster heart has the same ones."""
+def finely(times_ms: Floats, rr_ms: Floats) -> Floats:
+    """The last four minutes' intervals at 2 Hz."""
+    return np.asarray(np.interp(_FINE_GRID_MS, times_ms, rr_ms))
+
+
+def coarsely(times_ms: Floats, rr_ms: Floats, period_ms: float, fine: Floats) -> Floats:
+    """The last three minutes' intervals every five seconds, on any scale. NaN if they are sampled too slowly."""
     if period_ms > SLOWEST_RATE_MS:
-        return [None] * len(RATE_TRAITS)
+        return np.full(len(_RATE_GRID_MS), np.nan)
     if period_ms < RATE_STEP_MS / 2:
-        even = np.interp(_FINE_GRID_MS[-360:], times_ms, rr_ms).reshape(len(_RATE_GRID_MS), -1).sum(axis=1)
-    else:
-        even = np.interp(_RATE_GRID_MS, times_ms, rr_ms)
-    percent = -100 * np.log(even)
-    steps, recent, rates = percent[1:] - percent[:-1], centred(percent[-24:]), percent.tolist()
-    last, ordered = rates[-_EPOCH_STEPS - 1 :], sorted(rates)
-    low, usual, high = ordered[9::9]
+        return np.asarray(np.add.reduce(fine[-360:].reshape(len(_RATE_GRID_MS), -1), axis=1))
+    return np.asarray(np.interp(_RATE_GRID_MS, times_ms, rr_ms))
+
+
+def rate_traits(coarse: Floats) -> Floats:
+    """A row of `RATE_TRAITS` for each of `coarsely`, in per cent of the rate, so that a faster heart has the same."""
+    percent = -100 * np.log(coarse)
+    steps, recent = differences(percent), _centred(percent[:, -24:])
+    last, halves = np.sort(percent[:, -_EPOCH_STEPS - 1 :]), percent[:, -24:].reshape(-1, 2, 12).min(axis=2)
+    low, usual, high = np.sort(percent)[:, 9::9].T
     traits = {
-        "range": log(1 + max(last) - min(last)),
-        "jitter": log(0.3 + _apart(rates, 1)),
-        "surge": log(2 + max(0, max(last) - usual)),
-        "wander": log(0.5 + deviation(recent - (recent @ _RAMP) * _RAMP)),
-        "dip": log(2 + max(0, usual - min(last))),
-        "bend": log(0.3 + _apart(steps.tolist(), 1)),
-        "swing": log(0.5 + _apart(rates, 4)),
-        "shift": log(0.5 + abs(min(rates[-12:]) - min(rates[-24:-12]))),
-        "spread": log(0.7 + high - low),
-        "lean": _skew(steps[-24:]),
+        "range": 1 + last[:, -1] - last[:, 0],
+        "jitter": 0.3 + _apart(percent, 1),
+        "surge": 2 + np.maximum(0, last[:, -1] - usual),
+        "wander": 0.5 + _root_mean_square(recent - np.vecdot(recent, _RAMP)[:, None] * _RAMP),
+        "dip": 2 + np.maximum(0, usual - last[:, 0]),
+        "bend": 0.3 + _apart(steps, 1),
+        "swing": 0.5 + _apart(percent, 4),
+        "shift": 0.5 + np.abs(halves[:, 1] - halves[:, 0]),
+        "spread": 0.7 + high - low,
     }
-    return [traits[name] for name in RATE_TRAITS]
+    return np.concatenate((np.log([traits[name] for name in RATE_TRAITS[:-1]]), [_skew(steps[:, -24:])])).T
 
 
-def beat_traits(times_ms: Floats, rr_ms: Floats, fresh: int, left_out: int) -> list[float | None]:
-    """`BEAT_TRAITS`, from normal beats of which the last `fresh` are the epoch's."""
-    own = rr_ms[-fresh:]
-    steps = own[1:] - own[:-1]
-    rmssd, sd = log(3 + root_mean_square(steps)), log(3 + deviation(own))
-    even = np.interp(_FINE_GRID_MS, times_ms, rr_ms)
-    power = np.abs(np.fft.rfft(centred(even[-_MINUTE:]) * _TAPER)) ** 2 / _MINUTE**2 + 0.01
-    breath = power[_HF]
-    lf, hf = float(power[_LF].sum()), float(breath.sum())
+def beat_traits(fine: Floats, own_ms: Sequence[Floats], left_out: Sequence[int]) -> Floats:
+    """A row of `BEAT_TRAITS` for each of `finely`, with the epoch's own normal beats and the number of its others."""
+    rmssd, sd = np.array([(log(3 + root_mean_square(differences(own))), log(3 + deviation(own))) for own in own_ms]).T
+    power = power_spectra(_centred(fine[:, -_MINUTE:]) * _TAPER, _MINUTE) / _MINUTE**2 + 0.01
+    breath = power[:, _HF]
+    lf, hf = power[:, _LF].sum(axis=1), breath.sum(axis=1)
     whitened = breath * _WHITENING
-    whitened /= whitened.sum()
-    breaths = _autocorrelation(np.convolve(even[-_MINUTE - 6 :], _ABOVE_LF, "valid"))
-    slow = 25 * np.log(even).reshape(-1, 4).sum(axis=1)  # per cent, every two seconds
-    memory = _autocorrelation(slow[-45:])
+    whitened /= whitened.sum(axis=1, keepdims=True)
+    breaths = _autocorrelation(np.array([np.correlate(row, _ABOVE_LF) for row in fine[:, -_MINUTE - 6 :]]), 28)
+    logs = np.log(fine)
+    slow = 25 * (logs[:, ::4] + logs[:, 1::4] + logs[:, 2::4] + logs[:, 3::4])  # per cent, every two seconds
+    memory = _autocorrelation(slow[:, -45:], 7)
     traits = {
         "rmssd": rmssd,
         "sd": sd,
-        "lf": log(lf),
-        "hf": log(hf),
-        "balance": log(lf / hf),
+        "lf": np.log(lf),
+        "hf": np.log(hf),
+        "balance": np.log(lf / hf),
         "smoothness": sd - rmssd,
-        "artefacts": log(1 + left_out),
+        "artefacts": [log(1 + count) for count in left_out],
         # Breathing that is even, as in deep sleep, puts its power in one peak and repeats itself.
-        "rhythm": (breath[:-2] + breath[1:-1] + breath[2:]).max() / hf,
-        "entropy": -whitened @ np.log(whitened),
-        "pace": log(breath**2 @ _HF_HZ / (breath @ breath)),
-        "half_breath": breaths[2:8].min(),
-        "later_breath": breaths[12:28].max(),
+        "rhythm": (breath[:, :-2] + breath[:, 1:-1] + breath[:, 2:]).max(axis=1) / hf,
+        "entropy": -np.vecdot(whitened, np.log(whitened)),
+        "pace": np.log(np.vecdot(breath**2, _HF_HZ) / np.vecdot(breath, breath)),
+        "half_breath": breaths[:, 2:8].min(axis=1),
+        "later_breath": breaths[:, 12:].max(axis=1),
         # Apnea swings the rate every 25 to 80 seconds. Without this, its arousals would pass for waking.
-        "cycle": _autocorrelation(slow[4:] - slow[:-4])[12:40].max(),
-        "memory_2s": memory[1],
-        "memory_6s": memory[3],
-        "memory_12s": memory[6],
-        "slow_lean": _skew(slow[-45:] - slow[-48:-3]),
+        "cycle": _autocorrelation(slow[:, 4:] - slow[:, :-4], 40)[:, 12:].max(axis=1),
+        "memory_2s": memory[:, 1],
+        "memory_6s": memory[:, 3],
+        "memory_12s": memory[:, 6],
+        "slow_lean": _skew(slow[:, -45:] - slow[:, -48:-3]),
     }
-    return [float(traits[name]) for name in BEAT_TRAITS]
+    return np.array([traits[name] for name in BEAT_TRAITS]).T
 
 
-def _apart(values: list[float], lag: int) -> float:
+def _centred(rows: Floats) -> Floats:
+    rest: Floats = rows - np.add.reduce(rows, axis=1, keepdims=True) / rows.shape[1]
+    return rest
+
+
+def _root_mean_square(rows: Floats) -> Floats:
+    roots: Floats = np.sqrt(np.vecdot(rows, rows) / rows.shape[1])
+    return roots
+
+
+def _apart(rows: Floats, lag: int) -> Floats:
     """How far the epoch's values lie from those `lag` steps before them, on average."""
-    return sum(abs(values[n] - values[n - lag]) for n in range(-_EPOCH_STEPS, 0)) / _EPOCH_STEPS
+    distances = np.abs(rows[:, -_EPOCH_STEPS:] - rows[:, -_EPOCH_STEPS - lag : -lag])
+    return np.asarray(np.add.reduce(distances, axis=1) / _EPOCH_STEPS)
 
 
-def _skew(percent: Floats) -> float:
-    rest = centred(percent)
-    return float((rest * rest).dot(rest)) / len(rest) / (root_mean_square(rest) + 0.05) ** 3
+def _skew(percent: Floats) -> Floats:
+    rest = _centred(percent)
+    return np.asarray(np.vecdot(rest * rest, rest) / rest.shape[1] / (_root_mean_square(rest) + 0.05) ** 3)
 
 
-def _autocorrelation(values: Floats) -> Floats:
-    rest = centred(values)
-    products = np.correlate(rest, rest, "full")[len(values) - 1 :]
-    return products / (float(products[0]) + 1e-6)
+def _autocorrelation(rows: Floats, lags: int) -> Floats:
+    rest = _centred(rows)
+    padded = np.concatenate((rest, np.zeros((len(rows), lags - 1))), axis=1)
+    products = np.array(list(map(np.correlate, padded, rest)))
+    return np.asarray(products / (products[:, :1] + 1e-6))

@@ -3,8 +3,10 @@
 A rate is clear when two views agree: the spectrum has one peak, and the breaths counted are even and come as often.
 """
 
-from bisect import bisect_left
+from bisect import bisect_left, bisect_right
+from collections.abc import Sequence
 from functools import lru_cache
+from math import dist, fsum, sqrt
 from typing import NamedTuple
 
 import numpy as np
@@ -46,8 +48,9 @@ class Clear(NamedTuple):
 CLEAR_CHEST, CLEAR_HEART = Clear(0.3, 0.22, 1.5), Clear(0.5, 0.13, 1.0)
 
 _SIZE = 1024
-_RATES = np.fft.rfftfreq(_SIZE, 1 / GRID_HZ) * 60
-_RATE_LIST, _SQUARES, _POWERS = _RATES.tolist(), _RATES**2, _RATES**8
+_ALL_RATES = np.fft.rfftfreq(_SIZE, 1 / GRID_HZ) * 60
+_RATES = _ALL_RATES[_ALL_RATES <= FASTEST_SEEN + PEAK_HALF_WIDTH]
+_RATE_LIST, _SQUARES, _POWERS = _RATES.tolist(), _RATES**2, _ALL_RATES**8
 
 
 class Rhythm(NamedTuple):
@@ -65,33 +68,48 @@ def chest_rhythm(wave: Floats) -> Rhythm | None:
     level = _detrended(wave)
     if root_mean_square(level) <= 1e-6 * np.abs(wave).max():
         return None
+    (power,), (plain,) = _spectra([level])
     # Drift is stronger the slower it is; this tilt levels it.
-    peak, share = _peak(_spectrum(level) * _RATES, SLOWEST - RATE_SLACK, FASTEST_SEEN)
-    shape = _band_pass(level, SLOWEST / 1.5, FASTEST_SEEN)
+    peak, share = _peak(power * _RATES, SLOWEST - RATE_SLACK, FASTEST_SEEN)
+    shape = np.fft.irfft(plain * _gain(SLOWEST / 1.5, FASTEST_SEEN))[: len(wave)]
     starts = _rises(shape, CHEST_SWING * deviation(shape))
     counted = _even_rate(starts, len(wave), peak, share, CLEAR_CHEST)
     return Rhythm(counted or peak, share, counted is not None, *_variations(shape, starts))
 
 
-def heart_rhythm(rr_ms: Floats, least_sway_ms: float = LEAST_SWAY_MS) -> Rhythm | None:
-    """From up to two minutes of beat intervals at `GRID_HZ`, which shorten with each in-breath."""
-    sway = _detrended(rr_ms)
-    if root_mean_square(sway) <= 1e-6 * rr_ms.max():
+def heart_rhythms(waves_ms: Sequence[Floats], least_sways_ms: Sequence[float]) -> list[Rhythm | None]:
+    """Each from up to two minutes of beat intervals at `GRID_HZ`, which shorten with each in-breath."""
+    sways = [_detrended(wave) for wave in waves_ms]
+    powers, plain = _spectra(sways)
+    peaks, passed = {}, []
+    for row, (wave, sway, power) in enumerate(zip(waves_ms, sways, powers, strict=True)):
+        if root_mean_square(sway) > 1e-6 * np.maximum.reduce(wave):
+            # Beats sample the breath, so they show no rate above half their own. Alternate beats would sit just there.
+            fastest = min(FASTEST_SEEN, 0.48 * 60_000 / float(mean(wave)))
+            peak, share = _peak(power * _SQUARES, HEART_SLOWEST - RATE_SLACK, fastest)
+            likely = share >= CLEAR_HEART.share and _is_breathing(power, peak, least_sways_ms[row])
+            peaks[row] = peak, share, fastest, likely
+            passed.append(plain[row] * _gain(1.5 * SLOWEST, FASTEST))
+            if likely:
+                passed.append(plain[row] * _gain(0.6 * peak, 1.5 * peak))
+    filtered = iter(np.fft.irfft(passed) if passed else ())
+    rhythms: list[Rhythm | None] = [None] * len(sways)
+    for row, (peak, share, fastest, likely) in peaks.items():
+        shape: Floats = next(filtered)[: len(sways[row])]
+        counted = _counted_sways(next(filtered)[: len(shape)], peak, share) if likely else None
+        variations = _variations(shape, _rises(shape, 0))
+        if counted is None or not HEART_SLOWEST <= counted < fastest:
+            rhythms[row] = Rhythm(peak, share, False, *variations)
+        else:
+            rhythms[row] = Rhythm((counted + peak) / 2, share, True, *variations)
+    return rhythms
+
+
+def _counted_sways(narrow: Floats, peak: float, share: float) -> float | None:
+    starts = _rises(narrow, 0)
+    if (_depth_variation(narrow, starts) or 0) > MOST_SWAY_VARIATION:
         return None
-    power = _spectrum(sway)
-    # Beats sample the breath, so they show no rate above half their own. Alternate beats would sit just there.
-    fastest = min(FASTEST_SEEN, 0.48 * 60_000 / float(mean(rr_ms)))
-    peak, share = _peak(power * _SQUARES, HEART_SLOWEST - RATE_SLACK, fastest)
-    counted = None
-    if share >= CLEAR_HEART.share and _is_breathing(power, peak, least_sway_ms):
-        narrow = _band_pass(sway, 0.6 * peak, 1.5 * peak)
-        starts = _rises(narrow, 0)
-        if (_variations(narrow, starts)[1] or 0) <= MOST_SWAY_VARIATION:
-            counted = _even_rate(starts, len(sway), peak, share, CLEAR_HEART)
-    shape = _band_pass(sway, 1.5 * SLOWEST, FASTEST)
-    if counted is None or not HEART_SLOWEST <= counted < fastest:
-        return Rhythm(peak, share, False, *_variations(shape, _rises(shape, 0)))
-    return Rhythm((counted + peak) / 2, share, True, *_variations(shape, _rises(shape, 0)))
+    return _even_rate(starts, len(narrow), peak, share, CLEAR_HEART)
 
 
 def in_range(rate: float) -> bool:
@@ -100,14 +118,15 @@ def in_range(rate: float) -> bool:
 
 def variation(values: Floats) -> float | None:
     """The coefficient of variation of three or more positive values."""
-    if len(values) < 3 or not (usual := float(mean(values))):
+    listed, count = values.tolist(), len(values)
+    if count < 3 or not (usual := fsum(listed) / count):
         return None
-    return root_mean_square(values - usual) / usual
+    return dist(listed, [usual] * count) / sqrt(count) / usual
 
 
 @lru_cache(128)
 def _ramp_and_taper(samples: int) -> tuple[Floats, Floats]:
-    """A straight line of unit length, and a Hann window scaled for `_spectrum`."""
+    """A straight line of unit length, and a Hann window scaled for `_spectra`."""
     ramp, window = np.arange(samples) - (samples - 1) / 2, np.hanning(samples)
     return ramp / np.sqrt(ramp @ ramp), window * np.sqrt(2 / _SIZE / (window @ window))
 
@@ -118,29 +137,32 @@ def _detrended(wave: Floats) -> Floats:
     return level
 
 
-def _spectrum(wave: Floats) -> Floats:
-    """A Hann periodogram at `_RATES`, which adds up to the wave's variance."""
-    _, taper = _ramp_and_taper(len(wave))
-    power: Floats = np.abs(np.fft.rfft(wave * taper, _SIZE)) ** 2
-    return power
+def _spectra(waves: Sequence[Floats]) -> tuple[Floats, NDArray[np.complex128]]:
+    """Each wave's Hann periodogram at `_RATES`, which would add up to its variance, and its plain transform."""
+    padded = np.zeros((2, len(waves), _SIZE))
+    for row, wave in enumerate(waves):
+        padded[0, row, : len(wave)], padded[1, row, : len(wave)] = wave * _ramp_and_taper(len(wave))[1], wave
+    tapered, plain = np.fft.rfft(padded.reshape(-1, _SIZE)).reshape(2, len(waves), -1)
+    return np.abs(tapered[:, : len(_RATES)]) ** 2, plain
+
+
+def _around(rate: float, reach: float) -> slice:
+    return slice(bisect_left(_RATE_LIST, rate - reach), bisect_right(_RATE_LIST, rate + reach))
 
 
 def _peak(power: Floats, slowest: float, fastest: float) -> tuple[float, float]:
     """The strongest rate in a range, and its share of the power."""
     low, high, first, last = (bisect_left(_RATE_LIST, at) for at in (slowest, fastest, slowest - 1.5, FASTEST_SEEN))
-    peak = float(_RATES[low + power[low:high].argmax()])
-    seen = power[first:last]
-    return peak, float(seen[abs(_RATES[first:last] - peak) <= PEAK_HALF_WIDTH].sum() / seen.sum())
+    peak = _RATE_LIST[low + power[low:high].argmax()]
+    near = _around(peak, PEAK_HALF_WIDTH)
+    in_peak = np.add.reduce(power[max(near.start, first) : min(near.stop, last)])
+    return peak, float(in_peak / np.add.reduce(power[first:last]))
 
 
 def _is_breathing(power: Floats, peak: float, least_sway_ms: float) -> bool:
     """Whether a peak is more than the ripple of rounding, or the overtone of a slower wave."""
-    near, below = power[abs(_RATES - peak) <= PEAK_HALF_WIDTH], power[abs(_RATES - peak / 2) <= _RATES[1]]
-    return bool(near.sum() >= least_sway_ms**2 and below.max() < OVERTONE_POWER * near.max())
-
-
-def _band_pass(wave: Floats, slowest: float, fastest: float) -> Floats:
-    return np.fft.irfft(np.fft.rfft(wave, _SIZE) * _gain(slowest, fastest))[: len(wave)]
+    near, below = power[_around(peak, PEAK_HALF_WIDTH)].tolist(), power[_around(peak / 2, _RATE_LIST[1])].tolist()
+    return bool(sum(near) >= least_sway_ms**2 and max(below) < OVERTONE_POWER * max(near))
 
 
 @lru_cache(256)
@@ -153,8 +175,9 @@ def _rises(wave: Floats, swing: float) -> Floats:
     """Where the wave passes `swing` after having been under `-swing`, in samples."""
     outside = (abs(wave) > swing).nonzero()[0]
     high = wave[outside] > 0
-    after = outside[1:][high[1:] & ~high[:-1]]
-    rises: Floats = after - (wave[after] - swing) / (wave[after] - wave[after - 1])
+    after = outside[1:][high[1:] > high[:-1]]
+    reached = wave[after]
+    rises: Floats = after - (reached - swing) / (reached - wave[after - 1])
     return rises
 
 
@@ -164,15 +187,19 @@ def _even_rate(starts: Floats, samples: int, peak: float, share: float, clear: C
     unevenness = variation(lengths)
     if unevenness is None or unevenness > clear.variation or share < clear.share:
         return None
-    rate = 60 * GRID_HZ / float(mean(lengths))
-    paused = max(starts[0], samples - starts[-1]) > PAUSE_BREATHS * mean(lengths)
+    usual = float(mean(lengths))
+    rate = 60 * GRID_HZ / usual
+    paused = max(starts[0], samples - starts[-1]) > PAUSE_BREATHS * usual
     return rate if in_range(rate) and not paused and abs(rate - peak) <= clear.disagreement else None
 
 
 def _variations(wave: Floats, starts: Floats) -> tuple[float | None, float | None]:
     """How much the length and the depth of breaths vary."""
+    return variation(differences(starts)), _depth_variation(wave, starts)
+
+
+def _depth_variation(wave: Floats, starts: Floats) -> float | None:
     if len(starts) < 2:
-        return None, None
+        return None
     at = starts.astype(int)
-    depths = np.maximum.reduceat(wave, at) - np.minimum.reduceat(wave, at)
-    return variation(differences(starts)), variation(depths[:-1])
+    return variation((np.maximum.reduceat(wave, at) - np.minimum.reduceat(wave, at))[:-1])

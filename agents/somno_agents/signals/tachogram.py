@@ -9,7 +9,8 @@ from functools import cache
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from somno_agents.signals.inference import Floats
+from somno_agents.signals.fourier import power_spectra
+from somno_agents.signals.inference import Floats, each_times
 from somno_agents.signals.ranks import medians_of_five
 
 # Apneas recur every 25 to 100 s (Guilleminault and others 1984); breathing lies above 0.15 Hz.
@@ -69,11 +70,11 @@ def spectrum(windows: Floats) -> Floats:
     width = windows.shape[1]
     taper, bands, split = _analysis(width)
     centred = windows - windows.sum(axis=1, keepdims=True) / width
-    power = np.abs(np.fft.rfft(centred * taper, 2 * width)) ** 2 + FLOOR / width
+    power = power_spectra(centred * taper, 2 * width) + FLOOR / width
     total, slow, fast = power.sum(axis=1), power[:, :split], power[:, split:]
     breathing = fast.sum(axis=1)
     peaks = (slow.max(axis=1) / (total - breathing), fast.max(axis=1) / breathing, breathing / total)
-    return np.asarray(np.log(np.concatenate(([total], (power @ bands).T / total, peaks)).T, order="C"))
+    return np.asarray(np.log(np.concatenate(([total], each_times(power, bands).T / total, peaks)).T, order="C"))
 
 
 def _unit(windows: Floats) -> Floats:

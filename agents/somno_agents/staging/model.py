@@ -3,8 +3,9 @@
 Inside, there are five states, as a sleep lab scores them: wake, N1, N2, N3 and REM.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from math import isnan
+from operator import mul
 from typing import NamedTuple
 
 import numpy as np
@@ -62,8 +63,7 @@ def mix_for(row: Floats) -> str | None:
 
 def inputs(expert: str, features: Features, suffix: str = "") -> Floats:
     """With the suffix " now", the few that describe the epoch alone, for a network that has its own memory."""
-    joined = np.concatenate([features[group + suffix] for group in EXPERTS[expert]], axis=-1)
-    return joined.reshape(-1, joined.shape[-1])
+    return np.concatenate([features[group + suffix] for group in EXPERTS[expert]], axis=1)
 
 
 class Expert:
@@ -95,13 +95,13 @@ class Stager:
         self.experts = {name: Expert(name, part(weights, name)) for name in EXPERTS}
         self._easy_next: Floats = weights["easy_next"]
 
-    def easy(self, verdict: Floats) -> float:
+    def easy(self, verdicts: Floats) -> Floats:
         """That the next epoch is wake, N1 or REM: half by the output trained on that, half by the present state."""
-        return float(verdict[-1] + verdict[:-1] @ self._easy_next) / 2
+        return np.asarray((verdicts[:, -1] + np.vecdot(verdicts[:, :-1], self._easy_next)) / 2)
 
 
 def pooled(mix: str, said: Mapping[str, Floats]) -> Floats:
-    """An epoch's verdict, from what each expert said of it."""
+    """The verdicts on some epochs, from what each expert said of them."""
     return np.asarray(sum(share * said[name] for name, share in MIXES[mix].shares.items()))
 
 
@@ -110,9 +110,10 @@ def by_stage(verdicts: Floats) -> Floats:
     return verdicts[..., :-1] @ _TO_STAGES
 
 
-def choose(mix: str, probabilities: Floats) -> int:
+def choose(mix: str, probabilities: Sequence[float]) -> int:
     """The stage, as an index into `STAGES`."""
-    return int((probabilities * MIXES[mix].leaning).argmax())
+    odds = list(map(mul, probabilities, MIXES[mix].leaning))
+    return odds.index(max(odds))
 
 
 LIVE, MORNING = Shipped("staging_live", Stager), Shipped("staging_morning", Stager)

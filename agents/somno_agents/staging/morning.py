@@ -35,16 +35,18 @@ def stage_night(start: NightStart, night: Sequence[Findings]) -> list[Staged]:
     features, mixes = hindsight(rows), [mix for row in rows if (mix := mix_for(row))]
     needed = {name for mix in mixes for name in MIXES[mix].shares}
     said = {name: MORNING().experts[name](features)[0] for name in needed}
-    verdicts = [pooled(mix, {name: each[row] for name, each in said.items()}) for row, mix in enumerate(mixes)]
+    verdicts = np.empty((len(rows), len(AWAKE)))
+    for mix in set(mixes):
+        np.copyto(verdicts, pooled(mix, said), where=np.equal(mixes, mix)[:, None])
     live = np.array([night[index].live.probabilities for index in present])
-    chances = (1 - LIVE_SHARE) * by_stage(np.array(verdicts)) + LIVE_SHARE * live
+    chances = (1 - LIVE_SHARE) * by_stage(verdicts) + LIVE_SHARE * live
     by_beats = np.array([[mix == "beats"] for mix in mixes])
     chances = np.where(by_beats, _blurred(chances), _evened(chances))
-    for index, mix, own in zip(present, mixes, chances, strict=True):
+    for index, mix, own in zip(present, mixes, chances.tolist(), strict=True):
         # Nobody gets back into bed asleep.
-        probabilities = by_stage(AWAKE) if index and staged[index - 1].presence == "out_of_bed" else own
+        probabilities = by_stage(AWAKE).tolist() if index and staged[index - 1].presence == "out_of_bed" else own
         stage = choose(mix, probabilities)
-        staged[index] = staged[index]._replace(stage=STAGES[stage], confidence=round(float(probabilities[stage]), 3))
+        staged[index] = Staged("present", STAGES[stage], round(probabilities[stage], 3), staged[index].sensors)
     return staged
 
 

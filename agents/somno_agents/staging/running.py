@@ -82,9 +82,7 @@ def clock(epochs: Floats) -> Floats:
     return np.concatenate([epochs / CLOCK_EPOCHS, np.exp(-epochs / (20, 50, 200)), bumps], axis=-1)
 
 
-@lru_cache(CLOCK_EPOCHS)
-def _clock_at(epochs: int) -> Floats:
-    return clock(np.array(float(epochs)))
+_CLOCKS = clock(np.arange(CLOCK_EPOCHS + 1.0))
 
 
 class Running(Struct):
@@ -100,37 +98,44 @@ class Running(Struct):
     since_large_stir: int = 0
     since_surge: int = 0
 
-    def update(self, row: Floats) -> Features:
-        """Takes in an epoch's traits, and gives the features of each sense: over time, and for this epoch alone."""
-        for baseline, value in zip(self.baselines, row.tolist(), strict=False):
-            if not isnan(value):
-                baseline.update(value)
-        usual = np.array([each.mean for each in self.baselines])
-        variance = np.array([each.variance for each in self.baselines])
-        ratio = self._against_typical(float(row[STIR]))
-        means = self._means(np.concatenate((row[:_BODY], _stir_levels_at(ratio))))
-        body, stirs = means[:, :_BODY], means[:, _BODY:]
-        scores = (body - usual) / np.sqrt(variance + MIN_DEVIATION**2)
-        self.epochs += 1
-        self.settled_epochs += not stirs[2, 0] > SETTLED_SHARE
-        self.since_stir = 0 if ratio > 0 else self.since_stir + 1
-        self.since_large_stir = 0 if ratio > LARGE_STIR else self.since_large_stir + 1
-        stillness = [log1p(min(each, STILL_EPOCHS)) for each in (self.since_stir, self.since_large_stir)]
-        time, pulse = _clock_at(self.epochs), self._pulse(body[:, RATE], usual[RATE])
+    def update(self, rows: Floats) -> Features:
+        """Takes a row of traits for each epoch, and gives each sense's features: over time, and of the epoch alone."""
+        count, traits = len(rows), rows.tolist()
+        usual, variance = self._baselines(traits)
+        ratios = [self._against_typical(row[STIR]) for row in traits]
+        means = self._means(np.concatenate((rows[:, :_BODY], [_stir_levels_at(ratio) for ratio in ratios]), axis=1))
+        body, stirs = means[..., :_BODY], means[..., _BODY:]
+        scores = (body - usual[:, None]) / np.sqrt(variance + MIN_DEVIATION**2)[:, None]
+        pulse = np.array(list(map(self._pulse, body[..., RATE].tolist(), usual[:, RATE].tolist())))
+        stillness = np.array(list(map(self._stillness, ratios, stirs[:, 2, 0].tolist())))
+        time = _CLOCKS.take(np.arange(self.epochs + 1, self.epochs + count + 1), axis=0, mode="clip")
+        self.epochs += count
+        stirs, plain = np.sqrt(stirs).reshape(count, -1), body[:, :4, VARIABILITY.start : BEATS.stop]
         return {
             "clock": time,
-            "rate": np.concatenate((scores[:, RATE], pulse)),
-            "heart": scores[:, VARIABILITY].ravel(),
-            "beats": np.concatenate((body[:4, VARIABILITY.start : BEATS.stop].ravel(), scores[2, : BEATS.stop])),
-            "breath": scores[:5, BREATH].ravel(),
-            "stir": np.concatenate((np.sqrt(stirs).ravel(), stillness, _clock_at(self.settled_epochs))),
-            "clock now": time[:4],
-            "rate now": np.array([scores[0, RATE], pulse[0], pulse[6]]),
-            "heart now": scores[0, VARIABILITY],
-            "beats now": row[VARIABILITY.start : BEATS.stop],
-            "breath now": scores[0, BREATH],
-            "stir now": np.sqrt(stirs[0]),
+            "rate": np.concatenate((scores[..., RATE], pulse), axis=1),
+            "heart": scores[..., VARIABILITY].reshape(count, -1),
+            "beats": np.concatenate((plain.reshape(count, -1), scores[:, 2, : BEATS.stop]), axis=1),
+            "breath": scores[:, :5, BREATH].reshape(count, -1),
+            "stir": np.concatenate((stirs, stillness), axis=1),
+            "clock now": time[:, :4],
+            "rate now": np.concatenate((scores[:, :1, RATE], pulse[:, ::6]), axis=1),
+            "heart now": scores[:, 0, VARIABILITY],
+            "beats now": rows[:, VARIABILITY.start : BEATS.stop],
+            "breath now": scores[:, 0, BREATH],
+            "stir now": stirs[:, :3],
         }
+
+    def _baselines(self, traits: list[list[float]]) -> Floats:
+        """The means and the variances, as they stand after each epoch."""
+        means, variances = [], []
+        for row in traits:
+            for baseline, value in zip(self.baselines, row, strict=False):
+                if not isnan(value):
+                    baseline.update(value)
+                means.append(baseline.mean)
+                variances.append(baseline.variance)
+        return np.array((means, variances)).reshape(2, len(traits), -1)
 
     def _against_typical(self, stir: float) -> float:
         if not stir > 0:
@@ -141,16 +146,27 @@ class Running(Struct):
 
     def _means(self, values: Floats) -> Floats:
         """A mean stands while its sensor is silent, and is soon replaced when the sensor comes back."""
-        shape = (2, len(SPANS), len(values))
-        means, evidence = np.frombuffer(self.means, np.float32).reshape(shape) if self.means else np.zeros(shape)
-        known = ~np.isnan(values)
-        evidence = evidence * _KEPT + known
-        means = means + np.where(known, values - means, 0) / np.maximum(evidence, 1)
-        self.means = np.array((means, evidence), np.float32).tobytes()
-        return np.where(evidence > 0, means, nan)
+        shape = (2, len(SPANS), values.shape[1])
+        kept = np.frombuffer(self.means, np.float32).reshape(shape) if self.means else np.zeros(shape)
+        states, knowns = np.empty((len(values), *shape)), ~np.isnan(values)
+        for state, row, known in zip(states, values, knowns, strict=True):
+            means = kept[0]
+            state[1] = evidence = kept[1] * _KEPT + known
+            state[0] = means + np.where(known, row - means, 0) / np.maximum(evidence, 1)
+            kept = state.astype(np.float32)
+        self.means = kept.tobytes()
+        return np.where(states[:, 1] > 0, states[:, 0], nan)
 
-    def _pulse(self, rates: Floats, usual: float) -> list[float]:
-        now, fast, recent, slow, slower, slowest = rates.tolist()
+    def _stillness(self, ratio: float, stirring: float) -> list[float]:
+        """The time since a stir and since a large one, then the clock of the time spent settled."""
+        self.settled_epochs += not stirring > SETTLED_SHARE
+        self.since_stir = 0 if ratio > 0 else self.since_stir + 1
+        self.since_large_stir = 0 if ratio > LARGE_STIR else self.since_large_stir + 1
+        since = [log1p(min(each, STILL_EPOCHS)) for each in (self.since_stir, self.since_large_stir)]
+        return [*since, *_CLOCKS[min(self.settled_epochs, CLOCK_EPOCHS)].tolist()]
+
+    def _pulse(self, rates: list[float], usual: float) -> list[float]:
+        now, fast, recent, slow, slower, slowest = rates
         if not isnan(recent):
             self.resting = recent if self.resting is None else min(recent, self.resting + RESTING_CREEP)
         self.since_surge = 0 if now - slow > SURGE else self.since_surge + 1

@@ -68,22 +68,22 @@ class Case:
     def staged(self) -> tuple[list[StageEpoch], list[Staged]]:
         """What the staging agent says live, and the night agent's staging in the morning."""
         start = self.records[0][0].start
-        agent, night = Staging.begin(start), []
-        for movement, psd, breathing, snoring, onset in zip(*self.records, strict=True):
-            if not movement.only_ends_the_night:
-                live = agent.step(movement, psd, breathing, snoring, onset)
-                night.append(Findings(movement, psd, breathing, snoring, ApneaEpoch.of(movement), onset, live))
-        return [each.live for each in night], stage_night(start, night)
+        sets = [records for records in zip(*self.records, strict=True) if not records[0].only_ends_the_night]
+        live = Staging.begin(start).run(*zip(*sets, strict=True))
+        night = [
+            Findings(movement, psd, breathing, snoring, ApneaEpoch.of(movement), onset, stage)
+            for (movement, psd, breathing, snoring, onset), stage in zip(sets, live, strict=True)
+        ]
+        return live, stage_night(start, night)
 
     @cached_property
     def examples(self) -> Examples:
         traits, running = Traits(), Running()
         rows = np.array([traits.read(*records) for records in zip(*self.records[:4], strict=True)])
         present = np.flatnonzero([mix_for(row) is not None for row in rows])
-        live = [running.update(row) for row in rows[present]]
         psg = np.concatenate([self.labelled.psg, np.full(len(rows) + 1, UNSCORED)])
-        stacked = {group: np.array([each[group] for each in live]) for group in live[0]}
-        return Examples(rows[present], stacked, hindsight(rows[present]), psg[present], psg[present + 1])
+        live = running.update(rows[present])
+        return Examples(rows[present], live, hindsight(rows[present]), psg[present], psg[present + 1])
 
 
 def once_a_minute(night: RecordedNight) -> RecordedNight:

@@ -86,16 +86,15 @@ def score(reading: ClockedReading, *, own_zones: bool = True) -> Analysis:
     nights: list[ScoredNight] = []
     refusals: Counter[str] = Counter()
     for recorded in reading.nights:
-        pipeline, scored, alarm = Pipeline(), [], None
-        for message in recorded.messages(BED, SLEEPER, reading.zone, REVISION):
-            for answer in pipeline.feed(message):
-                match answer:
-                    case Night():
-                        scored.append(answer)
-                    case AlarmCommand():
-                        alarm = answer
-                    case DeadLetter():
-                        refusals[f"{answer.agent}: {answer.reason}"] += 1
+        scored, alarm = [], None
+        for answer in Pipeline().feed_all(recorded.messages(BED, SLEEPER, reading.zone, REVISION)):
+            match answer:
+                case Night():
+                    scored.append(answer)
+                case AlarmCommand():
+                    alarm = answer
+                case DeadLetter():
+                    refusals[f"{answer.agent}: {answer.reason}"] += 1
         nights += [ScoredNight(night, alarm, reading.clock) for night in scored]
     zoned = {(night.source, night.start_ms) for night in reading.imported if own_zones and night.zone}
     for night in to_nights(reading.imported, BED, SLEEPER, reading.zone, REVISION, own_zones=own_zones):
