@@ -7,6 +7,7 @@ import httpx
 import psutil
 import pytest
 
+from somno.server.http import _listen
 from tests.processes import alive, eventually, settings, somno, started, up
 
 
@@ -34,6 +35,13 @@ def test_embedded_it_listens_on_loopback_alone_and_a_signal_stops_its_database(t
         server.stop(number)
         assert (server.returncode, server.stderr) == (0, "")
         eventually(lambda: not alive(postgres), 10)
+
+
+def test_a_connection_sends_each_part_of_an_answer_without_waiting_for_an_acknowledgement():
+    with _listen("127.0.0.1", 0) as listener, socket.create_connection(listener.getsockname()):
+        accepted, _ = listener.accept()
+        with accepted:
+            assert accepted.getsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY)
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM], ids=lambda number: number.name)

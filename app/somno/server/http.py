@@ -104,8 +104,12 @@ def _check_certificate(certificate: Path, key: Path | None) -> None:
 
 def _listen(host: str, port: int) -> socket.socket:
     try:
-        return socket.create_server((host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET)
+        listener = socket.create_server((host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET)
     except OSError as error:
         # create_server repeats the address in its own text; a failed look-up has a negative number.
         reason = os.strerror(error.errno) if error.errno and error.errno > 0 else error.strerror
         raise SomnoError(f"cannot listen on {host}:{port}: {reason}; choose another --host or --port") from None
+    # Connections inherit it. asyncio sets it only on sockets that name their protocol, which this one does not, and
+    # without it a response's body waits 40 ms for the client to acknowledge its headers.
+    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    return listener
