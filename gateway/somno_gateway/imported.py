@@ -10,7 +10,7 @@ from somno_schemas.night import NightEpoch, Reported, Summary
 class ImportedNight:
     """Epoch n begins 30 n seconds after `start_ms`. `zone` is an IANA name, if the file gives one.
 
-    Without a `summary`, one is worked out from the epochs.
+    Without a `summary`, one is worked out from the epochs. One that is `exported` comes from Somno's own export.
     """
 
     source: str
@@ -22,3 +22,4 @@ class ImportedNight:
     summary: Summary | None = None
     simulated: bool = False
     methods: Methods = field(default_factory=Methods)
+    exported: bool = False

@@ -9,6 +9,8 @@ import pytest
 from click.testing import CliRunner
 
 from somno.cli import main
+from somno.demo.diary import keep_diary
+from somno.demo.weeks import Evening
 from somno.export import WRITERS, export_account, sections
 from somno.export.request import Member
 from somno.export.saving import save
@@ -58,6 +60,21 @@ def test_an_account_restores_into_an_empty_database_and_doubles_nothing(home, po
         somno(url, "replay", path, "--bed", "ann")
         assert stored(url) == before
     assert [len(epochs) for _, epochs in before] == [20, 30]
+
+
+@pytest.mark.parametrize("format_", WRITERS)
+def test_an_export_with_a_diary_gives_its_nights_and_says_what_it_leaves_out(postgres_url, tmp_path, format_):
+    (tmp_path / "a.json").write_bytes(written("json", a_night()))
+    somno(postgres_url, "replay", tmp_path / "a.json", "--bed", "ann")
+    somno(postgres_url, "user", "add", "ann")
+    ((row, _),) = stored(postgres_url)
+    with closing(connect(postgres_url)) as connection:
+        keep_diary(connection, Evening(row.started_at.date(), ["exercise"], 1), load_night(connection, row))
+    somno(postgres_url, "export", "--sleeper", "ann", "--format", format_, "-o", tmp_path / "all.zip")
+    with zipfile.ZipFile(tmp_path / "all.zip") as archive:
+        assert any(name.startswith("diary/life_log") for name in archive.namelist())
+    assert "not their rings, the diary" in somno(postgres_url, "replay", tmp_path / "all.zip", "--bed", "bob").stderr
+    assert sorted(row.sleeper for row, _ in stored(postgres_url)) == ["ann", "bob"]
 
 
 def test_exported_samples_score_the_same_night_again(home, postgres_url, tmp_path):

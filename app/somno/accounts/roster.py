@@ -21,12 +21,13 @@ from somno.store.accounts import (
 )
 from somno.store.alarm_schedules import active_alarms
 from somno.store.automation import set_webhook
-from somno.store.beds import Bed, all_beds, find_bed, save_bed
+from somno.store.beds import Bed, beds_of, find_bed, save_bed
 from somno.store.logins import revoke_devices, shut_out, without_password
 from somno_gateway.files.zones import machine_zone
 from somno_schemas.clock import now_ms
 from somno_schemas.database import Connection
 from somno_schemas.errors import SomnoError
+from somno_schemas.tracks import checked_name
 
 
 class Person(Struct, frozen=True):
@@ -74,7 +75,7 @@ def create(
 ) -> Account:
     """The account owns what is stored under its name. Without a zone: its bed's, the usual one, or the machine's."""
     with changing_accounts(connection):
-        beds = _beds_of(connection, name)
+        beds = beds_of(connection, checked_name(name, "sleeper"))
         account = checked(
             Account(name, role, full_name, zone or (beds[0].zone if beds else usual_zone or machine_zone().key))
         )
@@ -124,7 +125,7 @@ def retire(connection: Connection, name: str) -> None:
         shut_out(connection, name)
         revoke_devices(connection, name)
         now = now_ms()
-        for bed in _beds_of(connection, name):
+        for bed in beds_of(connection, name):
             set_webhook(connection, bed.name, None)
             if active_alarms(connection, bed.name, now):
                 switch_off(connection, bed, None, now, every=True)
@@ -143,10 +144,6 @@ def _change(connection: Connection, account: Account, **changes: object) -> None
         raise SomnoError(f"{account.name} is the last administrator: make somebody else one first")
 
 
-def _beds_of(connection: Connection, name: str) -> list[Bed]:
-    return [bed for bed in all_beds(connection) if bed.sleeper == name]
-
-
 def _free_bed(connection: Connection, name: str) -> str:
     """Somebody else may sleep in the bed of that name."""
     names = chain([name], (f"{name[:56]}-{number}" for number in count(2)))
@@ -154,5 +151,5 @@ def _free_bed(connection: Connection, name: str) -> str:
 
 
 def _move_beds(connection: Connection, account: Account) -> None:
-    for bed in _beds_of(connection, account.name):
+    for bed in beds_of(connection, account.name):
         save_bed(connection, bed._replace(zone=account.zone))

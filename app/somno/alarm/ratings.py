@@ -2,7 +2,7 @@
 
 from somno.store.alarm_plans import touch_plans
 from somno.store.alarm_ratings import last_waking, rated_wakings, save_eagerness, save_rating
-from somno.store.beds import Bed, all_beds
+from somno.store.beds import Bed, beds_of
 from somno_agents.wake.learning import BEST, WORST, Waking, eagerness
 from somno_schemas.clock import DAY_MS
 from somno_schemas.database import Connection
@@ -25,7 +25,7 @@ def rate_occurrence(connection: Connection, sleeper: str, occurrence: str, ratin
     with connection.transaction():
         save_rating(connection, occurrence, sleeper, rating)
         save_eagerness(connection, sleeper, eagerness(map(Waking._make, rated_wakings(connection, sleeper))))
-        touch_plans(connection, (each.name for each in all_beds(connection) if each.sleeper == sleeper))
+        touch_plans(connection, (each.name for each in beds_of(connection, sleeper)))
 
 
 def checked_rating(rating: int) -> int:

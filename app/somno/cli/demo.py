@@ -14,12 +14,13 @@ from rich.console import Console
 
 from somno.cli.file_options import file_options, read_files
 from somno.cli.listing import show_nights
-from somno.cli.progress import await_imported, await_result, send, send_imported
+from somno.cli.progress import send, send_imported
 from somno.cli.settings import with_installation
 from somno.demo.weeks import ALARM, BEDTIME
 from somno.installation import Installation
 from somno.night.report import check_destination, save_report
 from somno.night.scored import ScoredNight
+from somno.recordings.awaiting import await_imported, await_result
 from somno.recordings.importing import to_nights
 from somno.server.workers import workers
 from somno.store.accounts import Account

@@ -9,14 +9,15 @@ import click
 from rich.console import Console
 
 from somno.cli.file_options import file_options, read_files
-from somno.cli.progress import await_imported, await_result, send, send_imported
+from somno.cli.progress import send, send_imported
 from somno.cli.settings import setting, with_installation
 from somno.installation import Installation
 from somno.night.scored import ScoredNight, source_name
+from somno.recordings.awaiting import await_imported, await_result
+from somno.recordings.placing import place
 from somno.store.beds import Bed, find_bed
 from somno.store.samples import stored_night
 from somno.terminal.summary import show_night
-from somno.uploads.placing import place
 from somno_gateway.client import Publisher
 from somno_gateway.client.http import HttpClient
 from somno_gateway.client.kafka import KafkaPublisher
@@ -98,11 +99,11 @@ def replay(
             stored = stored_night(connection, night)
             play(stored.recorded, stored.messages(now_ms(), options["methods"]))
         if reading:
-            for warning in reading.warnings:
-                click.echo(f"Warning: {warning}", err=True)
             known = known or Bed(bed or "", bed or "", reading.zone)
             where = known._replace(sleeper=sleeper or known.sleeper)
             to_score, imported = place(reading, where, bool(options["tz"]), options["methods"])
+            for warning in reading.warnings:
+                click.echo(f"Warning: {warning}", err=True)
             for recorded, messages in to_score:
                 play(recorded, messages)
             if imported:

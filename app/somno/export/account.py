@@ -7,7 +7,7 @@ import msgspec
 
 from somno.export.request import Member, Request
 from somno.store.accounts import find_account, supervisors_of
-from somno.store.beds import all_beds
+from somno.store.beds import beds_of
 from somno.store.devices import all_devices
 from somno.store.exports import alarms_of
 
@@ -22,7 +22,7 @@ def account(request: Request) -> Iterator[Member]:
         settings = {
             "account": found,
             "supervisors": [each.name for each in supervisors_of(connection, found.name)],
-            "beds": [bed._asdict() for bed in all_beds(connection) if bed.sleeper == found.name],
+            "beds": [bed._asdict() for bed in beds_of(connection, found.name)],
             "devices": [device for device in all_devices(connection) if device.sleeper == found.name],
             "alarms": alarms_of(connection, found.name),
         }

@@ -7,7 +7,7 @@ from somno_schemas.database import Connection
 
 _ACKS = "alarm_acks WHERE track = 'bed/' || it.bed AND occurrence = it.id AND round = ring.round"
 _RINGS = f"""
-SELECT it.id, it.bed, it.zone, it.label, it.alarm IS NULL, ring.round, ring.t_ms, ring.reason,
+SELECT it.id, it.bed, it.zone, it.label, ring.round, ring.t_ms, ring.reason,
     CASE WHEN ring.round < it.round THEN 'snoozed' ELSE it.state END,
     ARRAY(SELECT DISTINCT unit FROM {_ACKS} AND event = 'rang' ORDER BY 1),
     ARRAY(SELECT DISTINCT unit || ' could not ring: ' || reason FROM {_ACKS} AND event = 'failed' ORDER BY 1),
@@ -23,7 +23,6 @@ class Ring(NamedTuple):
     bed: str
     zone: str
     label: str
-    is_test: bool
     round: int
     t_ms: int
     reason: str

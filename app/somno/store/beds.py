@@ -54,6 +54,10 @@ def all_beds(connection: Connection) -> list[Bed]:
     return [_bed(row) for row in connection.execute(f"{_BEDS} ORDER BY bed")]
 
 
+def beds_of(connection: Connection, sleeper: str) -> list[Bed]:
+    return [_bed(row) for row in connection.execute(f"{_BEDS} WHERE sleeper = %s ORDER BY bed", [sleeper])]
+
+
 def find_bed(connection: Connection, name: str) -> Bed | None:
     row = connection.execute(f"{_BEDS} WHERE bed = %s", [name]).fetchone()
     return _bed(row) if row else None

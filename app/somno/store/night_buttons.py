@@ -28,9 +28,7 @@ SELECT time, opens, by_hand FROM (
 """
 
 
-class Recording(NamedTuple):
-    """A night in progress."""
-
+class NightInProgress(NamedTuple):
     since: datetime
     by_hand: bool
 
@@ -51,9 +49,9 @@ def known_bed(connection: Connection, name: str) -> Bed:
     raise SomnoError(f"there is no bed called {name}: `somno bed list` shows them, and `somno bed set {name}` adds it")
 
 
-def night_in_progress(connection: Connection, bed: str) -> Recording | None:
+def night_in_progress(connection: Connection, bed: str) -> NightInProgress | None:
     row = connection.execute(_LATEST, {"bed": bed, "track": live_track(bed)}).fetchone()
-    return Recording(row[0], row[2]) if row and row[1] else None
+    return NightInProgress(row[0], row[2]) if row and row[1] else None
 
 
 def press(connection: Connection, bed: str, button: Button) -> Press | None:

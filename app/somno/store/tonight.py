@@ -4,7 +4,7 @@ from datetime import datetime
 from typing import NamedTuple
 
 from somno.store.accounts import Account
-from somno.store.beds import Bed, all_beds
+from somno.store.beds import Bed
 from somno_schemas.channels import Channel
 from somno_schemas.database import Connection
 from somno_schemas.errors import SomnoError
@@ -43,10 +43,6 @@ class LiveEpoch(NamedTuple):
     stage: Stage | None
     confidence: float | None
     sensors: list[str]
-
-
-def beds_of(connection: Connection, sleeper: str) -> list[Bed]:
-    return [bed for bed in all_beds(connection) if bed.sleeper == sleeper]
 
 
 def add_own_bed(connection: Connection, sleeper: Account, name: str) -> None:

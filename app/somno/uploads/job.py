@@ -14,15 +14,15 @@ from pathlib import Path
 import msgspec
 from msgspec import Struct
 
-from somno.cli.progress import await_imported, await_result
 from somno.installation import Installation
+from somno.recordings.awaiting import await_imported, await_result
 from somno.recordings.importing import store_imported
+from somno.recordings.placing import place
 from somno.recordings.reading import ClockedReading, read_nights
 from somno.store import uploads
-from somno.store.beds import Bed, all_beds, find_bed
+from somno.store.beds import Bed, beds_of, find_bed
 from somno.store.nights import count_stored, epochs_scored
 from somno.times import checked_zone
-from somno.uploads.placing import place
 from somno.uploads.settings import Settings, reworded, settling
 from somno_gateway.client import Publisher
 from somno_gateway.nights import RecordedNight
@@ -111,7 +111,7 @@ def _read(job: Job) -> ClockedReading:
 
 def _bed(connection: Connection, job: Job) -> Bed:
     """A night shows its bed's alarms, so it never borrows another sleeper's."""
-    own = next((bed for bed in all_beds(connection) if bed.sleeper == job.sleeper), None)
+    own = next(iter(beds_of(connection, job.sleeper)), None)
     name = f"{job.sleeper[:58]}.files" if find_bed(connection, job.sleeper) else job.sleeper
     return (own or Bed(name, job.sleeper, job.zone))._replace(zone=job.zone)
 

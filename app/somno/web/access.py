@@ -3,6 +3,7 @@
 from typing import Any
 
 from litestar import Request
+from litestar.connection import ASGIConnection
 from litestar.exceptions import NotAuthorizedException
 
 from somno.store.devices import device_with
@@ -13,12 +14,12 @@ AnyRequest = Request[Any, Any, Any]
 
 
 def authenticate(request: AnyRequest, services: Services) -> Device:
-    return _device(_bearer(request), request, services)
+    return _device(bearer_token(request) or "", request, services)
 
 
 def authenticate_by_header_or_query(request: AnyRequest, services: Services) -> Device:
     """For an app that can only be given a URL."""
-    return _device(_bearer(request) or request.query_params.get("token", ""), request, services)
+    return _device(bearer_token(request) or request.query_params.get("token", ""), request, services)
 
 
 async def upload(request: AnyRequest, device: Device, services: Services) -> bytes:
@@ -33,9 +34,9 @@ def caller(request: AnyRequest) -> str:
     return request.client.host if request.client else ""
 
 
-def _bearer(request: AnyRequest) -> str:
+def bearer_token(request: ASGIConnection[Any, Any, Any, Any]) -> str | None:
     scheme, _, token = request.headers.get("Authorization", "").partition(" ")
-    return token if scheme.lower() == "bearer" else ""
+    return token if scheme.lower() == "bearer" else None
 
 
 def _device(token: str, request: AnyRequest, services: Services) -> Device:

@@ -7,7 +7,7 @@ from litestar.types import Receive, Scope, Send
 from litestar.utils.empty import value_or_default
 from litestar.utils.scope.state import ScopeState
 
-from somno.web.access import AnyRequest
+from somno.web.access import AnyRequest, bearer_token
 from somno.web.rules import LOGIN_COOKIE, Rule
 
 STALE = "this form is out of date, or came from another site: reload the page and try again"
@@ -18,7 +18,7 @@ class CookiesOnly(CSRFMiddleware):
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         request: AnyRequest = Request(scope)
-        has_bearer = request.headers.get("authorization", "").lower().startswith("bearer ")
+        has_bearer = bearer_token(request) is not None
         # The guard turns a stranger away before the body is read.
         is_stranger = LOGIN_COOKIE not in request.cookies and scope["route_handler"].opt.get("rule") is not Rule.PUBLIC
         if has_bearer or is_stranger:

@@ -14,7 +14,7 @@ from somno.store.accounts import Account, linked_to
 from somno.store.beds import Bed, find_bed
 from somno.store.logins import account_with
 from somno.store.nights import NightRow, find_night
-from somno.web.access import AnyRequest
+from somno.web.access import AnyRequest, bearer_token
 from somno_schemas.database import Connection
 
 LOGIN_COOKIE = "somno_login"
@@ -50,8 +50,8 @@ async def guard(request: ASGIConnection[Any, Any, Any, Any], handler: BaseRouteH
 
 def login_token(request: ASGIConnection[Any, Any, Any, Any]) -> str:
     """From a program's header, or else a browser's cookie."""
-    scheme, _, token = request.headers.get("Authorization", "").partition(" ")
-    return token if scheme.lower() == "bearer" else request.cookies.get(LOGIN_COOKIE, "")
+    token = bearer_token(request)
+    return request.cookies.get(LOGIN_COOKIE, "") if token is None else token
 
 
 def _admit(request: ASGIConnection[Any, Any, Any, Any], rule: Rule) -> None:

@@ -12,8 +12,8 @@ from msgspec import Struct
 
 from somno.alarm.operations import DEFAULT_WINDOW_MIN
 from somno.store.accounts import Account
-from somno.store.beds import Bed
-from somno.store.tonight import add_own_bed, beds_of
+from somno.store.beds import Bed, beds_of
+from somno.store.tonight import add_own_bed
 from somno.tonight.actions import Action, AlarmWish, act, set_alarm
 from somno.tonight.view import Tonight, tonight
 from somno.web.access import AnyRequest

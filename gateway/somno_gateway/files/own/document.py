@@ -79,6 +79,7 @@ class ExportedNight(Struct, kw_only=True):
             summary=self.summary,
             simulated=self.simulated,
             methods=self.methods,
+            exported=True,
         )
 
 

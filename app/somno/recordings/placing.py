@@ -11,6 +11,11 @@ from somno_schemas.clock import now_ms
 from somno_schemas.night import Night
 from somno_schemas.samples import Input
 
+ONLY_NIGHTS = (
+    "an export brings back only its nights, not their rings, the diary, alarms or settings; "
+    "`somno backup` and `somno restore` move everything"
+)
+
 
 class Placed(NamedTuple):
     """The nights to score, each with its messages, and those that came scored."""
@@ -20,6 +25,9 @@ class Placed(NamedTuple):
 
 
 def place(reading: ClockedReading, bed: Bed, zone_given: bool, methods: Mapping[str, str]) -> Placed:
+    """Adds to the reading's warnings."""
+    if any(night.exported for night in reading.imported):
+        reading.warnings.append(ONLY_NIGHTS)
     zone = reading.zone if zone_given or reading.named_clock else bed.zone
     for night in reading.nights:
         night.methods = bed.methods.changed(methods)
