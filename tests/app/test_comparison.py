@@ -54,10 +54,10 @@ def test_files_give_both_hypnograms_and_the_same_figures_as_json(tmp_path):
     [compared] = json.loads(run("compare", *files, "--tz", "UTC", "--json").stdout)["comparisons"]
     own, zeo, _ = sorted(somno.analyze(*files, tz="UTC").to_dict()["nights"], key=lambda each: each["source"])
     both = [(a["stage"], b["stage"]) for a, b in zip(own["epochs"], zeo["epochs"], strict=False) if a["stage"]]
-    assert compared["agreement"] == sum(a == b for a, b in both) / len(both)
+    assert compared["stage_agreement"] == sum(a == b for a, b in both) / len(both)
     shown = run("compare", *files, "--tz", "UTC").stdout
     assert "Somno and Zeo" in shown
-    assert f"{compared['agreement']:.0%}, κ {compared['kappa']:.2f}" in shown
+    assert f"{compared['stage_agreement']:.0%}, κ {compared['stage_kappa']:.2f}" in shown
     assert shown.count("Deep       │") == 2
 
 

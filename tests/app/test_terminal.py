@@ -53,7 +53,7 @@ def row(text, label):
 
 def test_a_night_shows_its_figures_on_the_sleepers_clock():
     text = shown(scored(reason="light sleep"))
-    for expected in ("Saturday 1 March 2025", "23:00 to Sun 07:00 CET", "7 h 40 min", "96%", "88 of 100"):
+    for expected in ("Sunday 2 March 2025", "Sat 23:00 to Sun 07:00 CET", "7 h 40 min", "96%", "88 of 100"):
         assert expected in text
     assert "duration 50 + efficiency 38" in text
     assert "rang at 07:00 · light sleep" in text

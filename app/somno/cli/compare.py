@@ -15,7 +15,7 @@ from somno.installation import Installation
 from somno.night import comparison
 from somno.night.scored import ScoredNight, source_name
 from somno.store.nights import finished_night, load_night, overlapping_nights
-from somno.terminal.comparison import comparison_to_dict, show_comparison
+from somno.terminal.comparison import show_comparison
 from somno_schemas.database import Connection
 from somno_schemas.errors import SomnoError
 
@@ -52,7 +52,7 @@ def compare(given: tuple[str, ...], as_json: bool, installation: Installation, *
     for warning in (warnings := warnings + faults):
         click.echo(f"Warning: {warning}", err=True)
     if as_json:
-        click.echo(json.dumps({"warnings": warnings, "comparisons": [comparison_to_dict(*each) for each in found]}))
+        click.echo(json.dumps({"warnings": warnings, "comparisons": [comparison.to_dict(*each) for each in found]}))
         return
     for compared, zone in found:
         show_comparison(Console(), compared, zone)

@@ -3,7 +3,10 @@
 from collections import Counter
 from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass
+from datetime import tzinfo
+from typing import Any
 
+from somno.night.scored import ScoredNight
 from somno_schemas.night import Night, NightEpoch
 from somno_schemas.records import STAGES, Stage
 from somno_schemas.samples import EPOCH_MS
@@ -69,6 +72,33 @@ def overlapping(nights: Sequence[Night]) -> Iterator[tuple[Night, Night]]:
 
 def somno_first(one: Night, other: Night) -> tuple[Night, Night]:
     return (other, one) if other.start.source == SOMNO != one.start.source else (one, other)
+
+
+def to_dict(comparison: Comparison, zone: tzinfo | None) -> dict[str, Any]:
+    """Plain data that `json.dumps` accepts, with times in `zone` or else in the first night's."""
+    local = ScoredNight(comparison.first, zone=zone).local
+    nights = {"first": comparison.first, "second": comparison.second}
+    return {
+        **{
+            side: {
+                "source": night.start.source,
+                "start": local(night.start.t_ms).isoformat(),
+                "end": local(night.end_ms).isoformat(),
+                "total_sleep_min": night.summary.total_sleep_min,
+            }
+            for side, night in nights.items()
+        },
+        "compared_epochs": comparison.compared,
+        "stage_agreement": comparison.stages.share,
+        "stage_kappa": comparison.stages.kappa,
+        "sleep_wake_agreement": comparison.sleep_wake.share,
+        "sleep_wake_kappa": comparison.sleep_wake.kappa,
+        "confusion": comparison.confusion,
+        "epochs": [
+            {"time": local(comparison.start_ms + n * EPOCH_MS).isoformat(), "first": one.stage, "second": other.stage}
+            for n, (one, other) in enumerate(comparison.epochs)
+        ],
+    }
 
 
 def _agreement(pairs: Sequence[tuple[Hashable, Hashable]]) -> Agreement:

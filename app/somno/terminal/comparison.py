@@ -1,8 +1,7 @@
-"""A comparison for the terminal, and as plain data."""
+"""A comparison for the terminal."""
 
 from collections.abc import Iterator
 from datetime import tzinfo
-from typing import Any
 
 from msgspec.structs import replace
 from rich.console import Console
@@ -21,37 +20,11 @@ EPOCH_MIN = EPOCH_MS / MINUTE_MS
 CELL_WIDTH = 7
 
 
-def comparison_to_dict(comparison: Comparison, zone: tzinfo | None) -> dict[str, Any]:
-    """Plain data that `json.dumps` accepts, with times in `zone` or else in the first night's."""
-    local = ScoredNight(comparison.first, zone=zone).local
-    nights = {"first": comparison.first, "second": comparison.second}
-    return {
-        **{
-            side: {
-                "source": night.start.source,
-                "start": local(night.start.t_ms).isoformat(),
-                "end": local(night.end_ms).isoformat(),
-                "total_sleep_min": night.summary.total_sleep_min,
-            }
-            for side, night in nights.items()
-        },
-        "compared_epochs": comparison.compared,
-        "agreement": comparison.stages.share,
-        "kappa": comparison.stages.kappa,
-        "sleep_wake": {"agreement": comparison.sleep_wake.share, "kappa": comparison.sleep_wake.kappa},
-        "confusion": comparison.confusion,
-        "epochs": [
-            {"time": local(comparison.start_ms + n * EPOCH_MS).isoformat(), "first": one.stage, "second": other.stage}
-            for n, (one, other) in enumerate(comparison.epochs)
-        ],
-    }
-
-
 def show_comparison(console: Console, comparison: Comparison, zone: tzinfo | None) -> None:
     """Prints both hypnograms over one axis of time, the agreement and the confusion."""
-    start = ScoredNight(comparison.first, zone=zone).local(comparison.start_ms)
+    end = ScoredNight(comparison.first, zone=zone).local(comparison.first.end_ms)
     names = source_name(comparison.first.start.source), source_name(comparison.second.start.source)
-    title = Text.assemble((f"{start:%A} {start.day} {start:%B %Y}", "bold"), f" · {names[0]} and {names[1]}")
+    title = Text.assemble((f"{end:%A} {end.day} {end:%B %Y}", "bold"), f" · {names[0]} and {names[1]}")
     width, ascii_only = min(console.width, MAX_WIDTH), console.options.ascii_only
     hypnograms = []
     for name, epochs in zip(names, zip(*comparison.epochs, strict=True), strict=True):

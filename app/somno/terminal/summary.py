@@ -50,16 +50,16 @@ def print_sections(console: Console, *sections: list[Text]) -> None:
 def _heading(scored: ScoredNight) -> Iterator[Text]:
     night = scored.night
     start, end = scored.local(night.start.t_ms), scored.local(night.end_ms)
-    title = Text.assemble((f"{start:%A} {start.day} {start:%B %Y}", "bold"))
+    title = Text.assemble((f"{end:%A} {end.day} {end:%B %Y}", "bold"))
     if night.start.source != SOMNO:
         title.append("  ").append(f"(from {source_name(night.start.source)})", "bold cyan")
     if night.start.simulated:
         title.append("  ").append("(simulated night)", "bold yellow")
     yield title
     start_zone = "" if start.tzname() == end.tzname() else f" {start:%Z}"
-    end_day = "" if start.date() == end.date() else f"{end:%a} "
+    start_day, end_day = ("", "") if start.date() == end.date() else (f"{start:%a} ", f"{end:%a} ")
     length = duration((night.end_ms - night.start.t_ms) / MINUTE_MS)
-    yield Text(f"{start:%H:%M}{start_zone} to {end_day}{end:%H:%M %Z} · {length}")
+    yield Text(f"{start_day}{start:%H:%M}{start_zone} to {end_day}{end:%H:%M %Z} · {length}")
 
 
 def _shares(summary: Summary, width: int) -> Iterator[Text]:
