@@ -7,6 +7,7 @@ import click
 from somno.cli.settings import setting, with_installation
 from somno.cli.table import print_table
 from somno.installation import Installation
+from somno.store.accounts import find_account
 from somno.store.beds import Bed, find_bed, save_bed
 from somno.store.devices import add_device, all_devices, revoke_device
 from somno_gateway.files.zones import machine_zone
@@ -26,9 +27,10 @@ def device() -> None:
 def add(bed: str, name: str, installation: Installation) -> None:
     """Print a new device's token. It is shown only this once. A bed that is new is added too."""
     with installation.connection() as connection, connection.transaction():
-        _ensure_bed(connection, bed)
+        advice = _ensure_bed(connection, bed)
         token = add_device(connection, bed, name)
     click.echo(token)
+    _mention(advice)
 
 
 @device.command()
@@ -46,7 +48,7 @@ def pair(bed: str, name: str | None, public_url: str | None, installation: Insta
     if url is None:
         raise SomnoError("Somno is not running here: start `somno up --https`, or give its address with --public-url")
     with installation.connection() as connection, connection.transaction():
-        _ensure_bed(connection, bed)
+        advice = _ensure_bed(connection, bed)
         invitation = invite(connection, url, bed, name)
     drawing = io.StringIO()
     invitation.qr.terminal(drawing, compact=True)
@@ -64,10 +66,25 @@ def pair(bed: str, name: str | None, public_url: str | None, installation: Insta
         click.echo("A phone needs HTTPS and an address on your network: start `somno up --https`.", err=True)
     elif server and server.own_authority:
         click.echo(f"A new phone must first install {url.rstrip('/')}/{CA_FILE}")
+    _mention(advice)
 
 
-def _ensure_bed(connection: Connection, bed: str) -> None:
-    save_bed(connection, find_bed(connection, bed) or Bed(bed, bed, machine_zone().key))
+def _ensure_bed(connection: Connection, name: str) -> str | None:
+    """Returns what to do next, if nobody could see the bed's nights."""
+    bed = find_bed(connection, name) or Bed(name, name, machine_zone().key)
+    save_bed(connection, bed)
+    if find_account(connection, bed.sleeper):
+        return None
+    return (
+        f"The nights of bed {name} go to the sleeper {bed.sleeper}, who has no account. To see them in the web app, "
+        f"run `somno bed set {name} --sleeper ACCOUNT`, or `somno user add {bed.sleeper}`."
+    )
+
+
+def _mention(advice: str | None) -> None:
+    """Apart from the token, which a shell captures."""
+    if advice:
+        click.echo(advice, err=True)
 
 
 @device.command()

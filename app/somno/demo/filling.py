@@ -6,6 +6,7 @@ import sys
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
+from typing import IO
 from zoneinfo import ZoneInfo
 
 import msgspec
@@ -37,27 +38,26 @@ class Share(msgspec.Struct):
 
 
 @contextmanager
-def filling(whole: Share, on_done: Callable[[bool], None]) -> Iterator[None]:
-    """`on_done` is told whether every night was stored, unless this ends first."""
+def filling(whole: Share, on_night: Callable[[int], None], on_done: Callable[[bool], None]) -> Iterator[None]:
+    """`on_night` is told how many are stored so far, and `on_done` whether all were, unless this ends first."""
     count = min(psutil.cpu_count(logical=False) or 1, MOST_PROCESSES, len(whole.evenings))
     children: list[subprocess.Popen[bytes]] = []
     stopped = threading.Event()
+    # The children share one pipe, and write a line on it for each night.
+    heard, told = os.pipe()
 
     def watch() -> None:
+        with os.fdopen(heard, "rb") as lines:
+            for stored, _ in enumerate(lines, 1):
+                on_night(stored)
         statuses = [child.wait() for child in children]
         if children and not stopped.is_set():
             on_done(not any(statuses))
 
     try:
-        for first in range(count):
-            # In a session of its own, so that Ctrl-C reaches only the parent, which stops it in good order.
-            child = subprocess.Popen([sys.executable, "-m", __name__], stdin=subprocess.PIPE, start_new_session=True)
-            children.append(child)
-            assert child.stdin
-            with child.stdin:
-                child.stdin.write(
-                    msgspec.json.encode(msgspec.structs.replace(whole, evenings=whole.evenings[first::count]))
-                )
+        with os.fdopen(told, "wb") as progress:
+            for first in range(count):
+                children.append(_start(msgspec.structs.replace(whole, evenings=whole.evenings[first::count]), progress))
         threading.Thread(target=watch, daemon=True).start()
         yield
     finally:
@@ -65,6 +65,16 @@ def filling(whole: Share, on_done: Callable[[bool], None]) -> Iterator[None]:
         for child in children:
             child.kill()
             child.wait()
+
+
+def _start(share: Share, progress: IO[bytes]) -> subprocess.Popen[bytes]:
+    # In a session of its own, so that Ctrl-C reaches only the parent, which stops it in good order.
+    command = [sys.executable, "-m", __name__]
+    child = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=progress, start_new_session=True)
+    assert child.stdin
+    with child.stdin:
+        child.stdin.write(msgspec.json.encode(share))
+    return child
 
 
 def store_share(connection: database.Connection, share: Share) -> None:
@@ -78,6 +88,7 @@ def store_share(connection: database.Connection, share: Share) -> None:
         for night in kept:
             if isinstance(night, Night):
                 keep_diary(connection, evening, night)
+        os.write(sys.stdout.fileno(), b"\n")
 
 
 def _is_kept(message: Versioned) -> bool:

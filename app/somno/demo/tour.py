@@ -26,10 +26,12 @@ from somno_schemas.database import Connection
 from somno_schemas.night import Night
 from somno_schemas.wire import to_datetime
 
+TELL_EVERY = 5
+
 
 def move_in(connection: Connection, name: str, zone: str, simulated: bool) -> None:
     """An account with no password, which may see every page, with a bed and an alarm."""
-    add_account(connection, Account(name, "administrator", "Simulated sleeper" if simulated else "", zone))
+    add_account(connection, Account(name, "administrator", "Demo sleeper" if simulated else "", zone))
     bed = Bed(name, name, zone)
     save_bed(connection, bed)
     set_alarm(connection, bed, Wish(ALARM, DAY_SETS["weekdays"]), now_ms())
@@ -46,23 +48,28 @@ def give_tour(
     connection: Connection, installation: Installation, night: str, past: Share, say: Callable[[str], None]
 ) -> None:
     began_s = time.monotonic()
+    total = len(past.evenings) + 1
+
+    def stored(count: int) -> None:
+        if (count + 1) % TELL_EVERY == 0 and count + 1 < total:
+            say(f"{count + 1} of {total} nights are in.")
 
     def filled(whole: bool) -> None:
-        took = f"All {len(past.evenings) + 1} nights are in, after {time.monotonic() - began_s:.0f} s"
+        took = f"All {total} nights are in, after {time.monotonic() - began_s:.0f} s"
         say(f"{took}: reload the page." if whole else "Some earlier nights could not be added.")
 
     @contextmanager
     def system() -> Iterator[Services]:
         with ExitStack() as stack:
             services = stack.enter_context(running(installation))
-            stack.enter_context(filling(past, filled))
+            stack.enter_context(filling(past, stored, filled))
             yield services
 
     def invite(url: str) -> None:
         link = url + login_link(connection, past.sleeper) + f"?next=/sleepers/{past.sleeper}/nights/{night}"
         say(f"\nThe web app is open. If no browser shows it, this link logs you in once:\n  {link}")
         if past.evenings:
-            say(f"{len(past.evenings)} earlier simulated nights are being scored, the newest first.")
+            say(f"{total - 1} earlier nights are being scored, a few seconds each. Trends and Factors need them.")
         say("Ctrl-C ends the demo and throws its data away.")
         if _has_browser():
             # Some browsers return only when they are closed.
