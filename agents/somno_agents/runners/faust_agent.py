@@ -1,33 +1,31 @@
-"""One job as a Faust app with a consumer group of its own. Every workaround for Faust 0.15.3 is in this module."""
+"""One job as a Faust app with a consumer group of its own, and the workarounds for Faust 0.15.3."""
 
 import asyncio
 import time
 from collections import defaultdict
-from collections.abc import AsyncIterator, Sequence
 from pathlib import Path
 from typing import Any
 
 import faust
-from aiokafka import AIOKafkaConsumer, TopicPartition
+from aiokafka import TopicPartition
 from faust.types import TP
 
+from somno_agents.runners.faust_log import REQUEST_TIMEOUT_S, FaustLog
+from somno_agents.runners.gathering import let_gather
 from somno_agents.runners.jobs import Job
-from somno_agents.runners.partition import BATCH, Outgoing, Partition, Raw
+from somno_agents.runners.partition import BATCH, Partition, Raw
 from somno_schemas.broker import Broker
 from somno_schemas.errors import SomnoError
 from somno_schemas.health import Pulse, watching
 from somno_schemas.kafka_security import Security
-from somno_schemas.topics import DEAD_LETTERS, Topic
+from somno_schemas.topics import DEAD_LETTERS
 
 CHECKPOINT_S = 5.0
 # Faust's default lets a killed worker hold its partitions for a minute. This is the least that Kafka accepts.
 SESSION_TIMEOUT_S = 6.0
-REQUEST_TIMEOUT_S = 20.0
 STALL_S = 25.0
 # Sooner, so that /health says so before the process exits.
 UNHEALTHY_S = 15.0
-# Each batch costs requests and a transaction, so the more tracks are busy, the longer messages may gather.
-GATHER_S_A_TRACK, MAX_GATHER_S = 0.002, 0.15
 
 
 def build_app(name: str, broker: Broker, scratch: Path) -> Any:
@@ -62,43 +60,6 @@ def _credentials(security: Security) -> Any:
     return faust.SASLCredentials(
         username=security.user, password=security.password, ssl_context=context, mechanism=security.mechanism
     )
-
-
-class FaustLog:
-    """Sends through Faust. Reads past it, since its tables know no source offsets and its recovery can hang."""
-
-    def __init__(self, app: Any, broker: Broker, partitions: int) -> None:
-        self.partitions = partitions
-        self._app, self._broker = app, broker
-        self.reader = AIOKafkaConsumer(
-            bootstrap_servers=broker.servers,
-            enable_auto_commit=False,
-            auto_offset_reset="earliest",
-            fetch_max_wait_ms=50,
-            request_timeout_ms=int(REQUEST_TIMEOUT_S * 1000),
-            **broker.security.options(),
-        )
-
-    async def deliver(self, records: Sequence[Outgoing]) -> list[int]:
-        # Awaiting send() only queues a record; the future that it returns tells whether the record arrived.
-        sent = [
-            await self._app.producer.send(self._broker.name(topic), key and key.encode(), value, partition, None, None)
-            for topic, partition, key, value in records
-        ]
-        return [metadata.offset for metadata in await asyncio.gather(*sent)]
-
-    async def read(self, topic: Topic, partition: int, begin: int, end: int | None = None) -> AsyncIterator[Raw]:
-        place = TopicPartition(self._broker.name(topic), partition)
-        self.reader.assign([place])
-        try:
-            end = (await self.reader.end_offsets([place]))[place] if end is None else end
-            self.reader.seek(place, begin)
-            while await self.reader.position(place) < end:
-                for record in (await self.reader.getmany(timeout_ms=500)).get(place, []):
-                    if record.offset < end:
-                        yield Raw(topic, record.offset, record.timestamp, record.key, record.value)
-        finally:
-            self.reader.unsubscribe()
 
 
 class FaustAgent:
@@ -159,12 +120,9 @@ class FaustAgent:
         """
         consumer = self.app.consumer
         while not (fetcher.should_stop or consumer.should_stop):
-            began_s, count = time.monotonic(), 0
             async for _, message in consumer.getmany(timeout=1.0):
                 await consumer.callback(message)
-                count += 1
-            gather_s = min(GATHER_S_A_TRACK * len(self._busy_tracks), MAX_GATHER_S) if count < BATCH else 0
-            await asyncio.sleep(max(began_s + gather_s - time.monotonic(), 0))
+            await asyncio.sleep(0)
             await self._inbox.join()
 
     async def _receive(self, stream: Any) -> None:
@@ -196,9 +154,8 @@ class FaustAgent:
                 raw = Raw(self._topics[each.topic], each.offset, round(each.timestamp * 1000), each.key, each.value)
                 batches[each.partition].append(raw)
             async with self._busy:
-                for number, records in batches.items():
-                    if number in self._assigned:
-                        await self._process(number, records)
+                # Side by side, so that the partitions' outputs share a request.
+                await asyncio.gather(*(self._process(n, batches[n]) for n in self._assigned & batches.keys()))
                 self._pause(self._far_ahead())
             self._inbox.task_done()
 
@@ -230,6 +187,7 @@ class FaustAgent:
     async def _save_regularly(self) -> None:
         while True:
             await asyncio.sleep(CHECKPOINT_S)
+            let_gather(self.app.consumer._thread._consumer, len(self._busy_tracks))
             self._busy_tracks.clear()
             async with self._busy:
                 offsets = await self._checkpoint()
@@ -238,13 +196,14 @@ class FaustAgent:
                 self._committed |= fresh
 
     async def _checkpoint(self) -> dict[TP, int]:
-        offsets: dict[TP, int] = {}
-        for number in list(self._partitions):
-            partition = self._partitions.pop(number)
-            cursor = await partition.checkpoint()
-            self._partitions[number] = partition
-            offsets |= {TP(name, number): cursor[t.name] for name, t in self._topics.items() if t.name in cursor}
-        return offsets
+        saved = await asyncio.gather(*map(self._save, list(self._partitions)))
+        return {place: offset for offsets in saved for place, offset in offsets.items()}
+
+    async def _save(self, number: int) -> dict[TP, int]:
+        partition = self._partitions.pop(number)
+        cursor = await partition.checkpoint()
+        self._partitions[number] = partition
+        return {TP(name, number): cursor[t.name] for name, t in self._topics.items() if t.name in cursor}
 
     async def _watch(self, pulse: Pulse) -> None:
         """Faust can hang after a broker restart. A process that exits gets restarted; one that hangs does not."""
@@ -286,10 +245,5 @@ class FaustAgent:
                     self._partitions[number] = await self._recover(number)
         except TimeoutError:
             return False
-        cursors = {number: partition.cursor for number, partition in self._partitions.items()}
-        return all(
-            max(beginnings[place], cursors.get(place.partition, {}).get(self._topics[place.topic].name, 0))
-            >= ends[place]
-            for place in asked
-            if TP(*place) in places
-        )
+        reached = self.reached()
+        return all(max(beginnings[at], reached.get(at, 0)) >= ends[at] for at in asked if TP(*at) in places)

@@ -18,7 +18,7 @@ from somno_schemas.topics import TOPICS, Topic
 # An input with this many more records waiting than the slowest is paused.
 MAX_LEAD = 2000
 # After this many messages, the process's other agents get a turn.
-TURN = 25
+TURN = 50
 DATABASE_PATIENCE_S = 20
 
 
@@ -53,10 +53,10 @@ class AgentTask:
 
     async def process(self, entries: Sequence[Entry]) -> Sequence[Versioned]:
         said: list[Versioned] = []
-        for number, entry in enumerate(entries, 1):
-            said += self.host.handle(*entry)
-            if number % TURN == 0:
+        for first in range(0, len(entries), TURN):
+            if first:
                 await asyncio.sleep(0)
+            said += self.host.handle_all(entries[first : first + TURN])
         return said
 
     def changes(self, everything: bool) -> list[Change]:
@@ -84,18 +84,20 @@ class SinkJob:
     def __init__(self, url: str) -> None:
         self._url = url
         self._connection = database.connect(url)
+        self._storing = asyncio.Lock()
 
     def open(self, stored: Mapping[str, bytes]) -> Task:
         return self
 
     async def process(self, entries: Sequence[Entry]) -> Sequence[Versioned]:
         messages = [entry.message for entry in entries]
-        for _ in range(DATABASE_PATIENCE_S):
-            try:
-                return await asyncio.to_thread(self._store, messages)
-            except UnreachableError:
-                await asyncio.sleep(1)
-        return await asyncio.to_thread(self._store, messages)
+        async with self._storing:
+            for _ in range(DATABASE_PATIENCE_S):
+                try:
+                    return await asyncio.to_thread(self._store, messages)
+                except UnreachableError:
+                    await asyncio.sleep(1)
+            return await asyncio.to_thread(self._store, messages)
 
     def _store(self, messages: list[Versioned]) -> Sequence[Versioned]:
         if self._connection.closed:

@@ -1,6 +1,7 @@
 """A worker process: any set of jobs, each a Faust app, on one event loop."""
 
 import asyncio
+import gc
 import signal
 import tempfile
 from collections.abc import Callable, Sequence
@@ -21,6 +22,8 @@ from somno_schemas.errors import SomnoError, UnreachableError, first_line
 from somno_schemas.topics import state_topic
 
 STOP_TIMEOUT_S = 8
+# At Python's 700, the collector walks every list of samples that is being decoded or waits in a batch.
+COLLECT_AFTER_OBJECTS = 50_000
 
 
 def jobs_named(names: Sequence[str], database_url: str | None) -> list[Job]:
@@ -39,6 +42,8 @@ def jobs_named(names: Sequence[str], database_url: str | None) -> list[Job]:
 
 def run(jobs: Sequence[Job], broker: Broker, on_ready: Callable[[], None]) -> None:
     """Works until SIGINT or SIGTERM. Faust's threads may outlive this, so end the process with `os._exit`."""
+    gc.freeze()
+    gc.set_threshold(COLLECT_AFTER_OBJECTS)
     start_at_zero(job.name for job in jobs)
     partitions = broker.ensure_topics(state_topic(job.name) for job in jobs)
     with tempfile.TemporaryDirectory(prefix="somno-worker-") as scratch:
