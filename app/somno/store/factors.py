@@ -16,7 +16,8 @@ from somno_schemas.night import Reported
 WAKING_DAY = timedelta(hours=18)
 
 _FIRST = """SELECT min(day) FROM (
-    SELECT (ended_at AT TIME ZONE %(zone)s)::date AS day FROM nights WHERE sleeper = %(sleeper)s
+    SELECT (ended_at AT TIME ZONE (SELECT dashboards.known_zone(%(zone)s)))::date AS day FROM nights
+    WHERE sleeper = %(sleeper)s
         AND simulated = NOT EXISTS (SELECT FROM nights WHERE sleeper = %(sleeper)s AND NOT simulated)
     UNION SELECT day FROM diary_mornings WHERE sleeper = %(sleeper)s
     ORDER BY day DESC LIMIT %(limit)s) AS latest"""
