@@ -1,96 +1,22 @@
-"""Many live beds, each with an alarm, on Kafka and TimescaleDB. BEDS, MINUTES and WORKERS change the run."""
+"""A thousand live beds, or as many as BEDS says."""
 
 import os
-import threading
-import time
 from collections.abc import Iterator
-from contextlib import ExitStack, closing
-from datetime import UTC, datetime
-from tempfile import TemporaryDirectory
-
-import numpy as np
-import psutil
 
 from benchmarks.figure import Figure
-from benchmarks.load import Feed, Load
-from benchmarks.system import System, command, cpu_s, system
-from somno.alarm.operations import Wish, set_alarm
-from somno.store.beds import Bed, save_bed
-from somno_gateway.assembler import BLOCK_MS
-from somno_schemas.clock import now_ms
-from somno_schemas.database import Connection
-from somno_schemas.samples import EPOCH_MS, NightStart
+from benchmarks.live import GROWTH_S, LONGEST_S, MINUTES, WORKERS, run
 
-BEDS, MINUTES = int(os.environ.get("BEDS", 1000)), float(os.environ.get("MINUTES", 10))
-WORKERS = int(os.environ.get("WORKERS", 2))
-SET_UP_MS = 20_000
-# A night's first epoch waits two minutes for other sources, and then four come at once. Here all beds
-# begin together, so that backlog gets time to clear.
-WARM_UP_MS = 330_000
-LOOK_EVERY_S, LOOKS = 5, 12
-# The lag holds if it ends within this of where it began, and is never long.
-GROWTH_S, LONGEST_S = 1, 10
+BEDS = int(os.environ.get("BEDS", 1000))
 
 
 def measure() -> Iterator[Figure]:
-    with system() as it, closing(Load(it.broker)) as load, ExitStack() as stack:
-        variables = it.variables | {"SOMNO_HOME": stack.enter_context(TemporaryDirectory())}
-        workers = [stack.enter_context(command(variables, "worker")) for _ in range(WORKERS)]
-        server = stack.enter_context(command(variables, "up", "--workers", "0", "--port", "0"))
-        begins_ms = now_ms() + SET_UP_MS
-        feeds = [Feed(number, begins_ms + number * EPOCH_MS // BEDS) for number in range(BEDS)]
-        _set_up(it.connection, load, feeds)
-        stop = threading.Event()
-        sender = threading.Thread(target=load.play, args=(feeds, stop))
-        sender.start()
-        try:
-            time.sleep(max(0, begins_ms + WARM_UP_MS - now_ms()) / 1000)
-            parts = {name: [each] for name, each in it.servers.items()} | {"workers": workers, "somno up": [server]}
-            before, began_s = _cpu_s(parts), time.monotonic()
-            lags_s = list(_watch(it, feeds))
-            cores = {name: (used - before[name]) / (time.monotonic() - began_s) for name, used in _cpu_s(parts).items()}
-            memory_mb = sum(each.memory_info().rss for each in workers) / 1e6
-        finally:
-            stop.set()
-            sender.join()
-        waits_s = list(load.decisions_s().values())
-        [(dead,)] = it.connection.execute("SELECT (SELECT count(*) FROM dead_letters) + (SELECT count(*) FROM late)")
-    growth_s = float(np.median(lags_s[-LOOKS:]) - np.median(lags_s[:LOOKS]))
-    holds = growth_s <= GROWTH_S and max(lags_s) <= LONGEST_S
-    yield Figure(f"Beds held live for {MINUTES:g} minutes", BEDS * holds, "beds", at_least=1000)
-    yield Figure("  the database's lag, longest", max(lags_s), "s", at_most=LONGEST_S)
-    yield Figure("  its growth from the first minute to the last", growth_s, "s", at_most=GROWTH_S)
-    yield Figure("  late or dead messages", dead, at_most=0)
-    yield Figure("  wake decisions", len(waits_s), at_least=BEDS)
-    yield Figure("  from block to wake decision, median", float(np.median(waits_s or np.nan)), "s")
-    yield Figure("  from block to wake decision, p99", float(np.percentile(waits_s or np.nan, 99)), "s", at_most=2)
-    yield Figure(f"  memory of {WORKERS} workers together", memory_mb, "MB", at_most=1000)
-    yield from (Figure(f"  CPU of {name}", used, "cores") for name, used in cores.items())
-
-
-def _set_up(connection: Connection, load: Load, feeds: list[Feed]) -> None:
-    """The alarms' windows are spread over the measured time."""
-    for feed in feeds:
-        bed = Bed(f"b{feed.number}", f"b{feed.number}", "UTC")
-        save_bed(connection, bed)
-        share = (feed.number * 0.618) % 1
-        deadline_ms = feeds[0].start_ms + WARM_UP_MS + 60_000 + share * (MINUTES * 60_000 - 75_000)
-        set_alarm(connection, bed, Wish(datetime.fromtimestamp(deadline_ms // 1000, UTC), window_min=1), now_ms())
-        load.say(NightStart(track=feed.track, sleeper=bed.sleeper, t_ms=feed.start_ms, simulated=True))
-
-
-def _watch(it: System, feeds: list[Feed]) -> Iterator[float]:
-    """How many seconds' worth of samples, or else of stages, has been sent and is not yet stored."""
-    starts_ms, ends_s = np.array([feed.start_ms for feed in feeds]), time.monotonic() + 60 * MINUTES
-    while time.monotonic() < ends_s:
-        elapsed_ms = now_ms() - starts_ms
-        [stored] = it.connection.execute("SELECT (SELECT count(*) FROM samples), (SELECT count(*) FROM stages)")
-        spans = zip((BLOCK_MS, EPOCH_MS), stored, strict=True)
-        yield max(
-            float((elapsed_ms // span_ms).sum() - count) * span_ms / 1000 / len(feeds) for span_ms, count in spans
-        )
-        time.sleep(LOOK_EVERY_S)
-
-
-def _cpu_s(parts: dict[str, list[psutil.Process]]) -> dict[str, float]:
-    return {name: sum(map(cpu_s, each)) for name, each in parts.items()} | {"the load": time.process_time()}
+    it = run(BEDS)
+    yield Figure(f"Beds held live for {MINUTES:g} minutes", BEDS * it.holds, "beds", at_least=1000)
+    yield Figure("  the database's lag, longest", max(it.lags_s), "s", at_most=LONGEST_S)
+    yield Figure("  its growth from the first minute to the last", it.growth_s, "s", at_most=GROWTH_S)
+    yield Figure("  late or dead messages", it.late_or_dead, at_most=0)
+    yield Figure("  wake decisions", len(it.waits_s), at_least=BEDS)
+    yield Figure("  from block to wake decision, median", it.wait_s(50), "s")
+    yield Figure("  from block to wake decision, p99", it.wait_s(99), "s", at_most=2)
+    yield Figure(f"  memory of {WORKERS} workers together", it.memory_mb, "MB", at_most=1000)
+    yield from (Figure(f"  CPU of {name}", used, "cores") for name, used in it.cores.items())
