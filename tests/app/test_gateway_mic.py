@@ -12,11 +12,11 @@ import soundfile
 from scipy.signal import resample_poly
 
 from somno_agents.runners.pipeline import Pipeline
-from somno_gateway import microphone
 from somno_gateway.assembler import Assembler
-from somno_gateway.microphone import Levels, Recorder
-from somno_gateway.recorder import Audio, Device, choose
-from somno_gateway.serial.station import Moment
+from somno_gateway.clocks import Moment
+from somno_gateway.microphone import gateway as microphone
+from somno_gateway.microphone.gateway import Levels, Recorder
+from somno_gateway.microphone.recorder import Audio, Device, choose
 from somno_gateway.sound import FrontEnd
 from somno_gateway.uplink import Uplink
 from somno_schemas.channels import Channel

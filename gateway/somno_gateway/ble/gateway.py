@@ -6,9 +6,9 @@ from collections.abc import Callable
 
 from somno_gateway.ble import radio
 from somno_gateway.ble.strap import Strap
+from somno_gateway.clocks import this_moment
 from somno_gateway.outage import Outage
 from somno_gateway.outbox import Outbox
-from somno_gateway.serial.gateway import this_moment
 from somno_gateway.uplink import Uplink
 from somno_schemas.errors import SomnoError
 from somno_schemas.tracks import live_track

@@ -4,7 +4,7 @@ from itertools import accumulate
 
 from somno_gateway.assembler import Assembler, Sample
 from somno_gateway.ble.measurement import parse
-from somno_gateway.serial.station import Moment
+from somno_gateway.clocks import Moment
 from somno_schemas.channels import Channel
 from somno_schemas.samples import Samples
 

@@ -8,9 +8,10 @@ from collections.abc import Sequence
 import msgspec
 
 from somno_gateway.bedside.ringer import Event
+from somno_gateway.clocks import this_moment
 from somno_gateway.serial.dialogue import Dialogue, Memory
 from somno_gateway.serial.frames import BAUD, Frame, encode
-from somno_gateway.serial.gateway import Gateway, this_moment
+from somno_gateway.serial.gateway import Gateway
 from somno_gateway.serial.port import Port
 from somno_gateway.uplink import Uplink
 from somno_schemas.alarm import Armed

@@ -8,9 +8,9 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from somno_gateway.bedside.ringer import Event
+from somno_gateway.clocks import Moment
 from somno_gateway.serial import frames
 from somno_gateway.serial.frames import AlarmEvent, Body, Happened
-from somno_gateway.serial.station import Moment
 from somno_schemas.alarm import LATE_RING_MS, Armed
 
 REPEAT_MS, CORRECT_EVERY_MS = 500, 30_000

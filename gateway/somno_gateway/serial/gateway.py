@@ -2,16 +2,12 @@
 
 from collections.abc import Callable
 
+from somno_gateway.clocks import this_moment
 from somno_gateway.outbox import Outbox
 from somno_gateway.serial.frames import MAT_OCCUPIED_COUNTS, Frame
 from somno_gateway.serial.port import Port
-from somno_gateway.serial.station import Moment, Station
+from somno_gateway.serial.station import Station
 from somno_gateway.uplink import Uplink
-from somno_schemas.clock import now_ms, steady_ms
-
-
-def this_moment() -> Moment:
-    return Moment(steady_ms(), now_ms())
 
 
 class Gateway:

@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from somno_gateway.clocks import DeviceClock, signed_step
 from somno_gateway.serial import frames
-from somno_gateway.serial.clock import DeviceClock, signed_step
 from somno_gateway.serial.frames import ACCELERATION_STEP_MS, ENVELOPE_STEP_MS, Frame
 from somno_gateway.serial.lines import EnvelopeLine, SensorLine, mat_value
 from somno_gateway.serial.loudness import Loudness

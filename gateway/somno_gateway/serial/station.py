@@ -1,9 +1,9 @@
 """All that one port carries: bytes in, blocks of samples out. No I/O and no clock."""
 
 from collections.abc import Callable
-from typing import NamedTuple
 
 from somno_gateway.assembler import Assembler, Sample
+from somno_gateway.clocks import Moment
 from somno_gateway.serial.frames import END, MAT_OCCUPIED_COUNTS, Frame, Parser
 from somno_gateway.serial.lines import parse_envelope_line, parse_sensor_line
 from somno_gateway.serial.senders import Counts, EnvelopeText, Node, Reading, SensorText
@@ -17,13 +17,6 @@ MAX_LINE_BYTES = 200
 CLOCK_STEP_MS = 50
 # Leaves room for the longest ending within a name's 64 characters.
 MAX_PREFIX = 55
-
-
-class Moment(NamedTuple):
-    """One instant by two clocks: one that is never stepped, and Unix time."""
-
-    steady_ms: int
-    wall_ms: int
 
 
 class Station:

@@ -9,7 +9,7 @@ from hypothesis import given, strategies
 
 from somno_gateway.ble.measurement import Measurement, parse
 from somno_gateway.ble.strap import Strap
-from somno_gateway.serial.station import Moment
+from somno_gateway.clocks import Moment
 from tests.gateway.serial.rig import series
 from tests.nights import START_MS
 

@@ -1,9 +1,9 @@
 """The host's side of the alarm dialogue, on an injected clock."""
 
 from somno_gateway.bedside.ringer import Event
+from somno_gateway.clocks import Moment
 from somno_gateway.serial.dialogue import Dialogue, Memory, alarm_id
 from somno_gateway.serial.frames import AlarmEvent, Arm, ArmRequest, Confirm, Disarm, Happened, Holding, Ring, Silence
-from somno_gateway.serial.station import Moment
 from somno_schemas.alarm import Armed
 
 ALARM = Armed("monday", 0, 600_000)

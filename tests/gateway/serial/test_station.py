@@ -6,10 +6,11 @@ from itertools import pairwise
 import numpy as np
 import pytest
 
+from somno_gateway.clocks import Moment
 from somno_gateway.serial.frames import Acceleration, Ambient, Board, Boot, Envelope, Frame, Mat, encode
 from somno_gateway.serial.lines import parse_envelope_line, parse_sensor_line
 from somno_gateway.serial.senders import Counts
-from somno_gateway.serial.station import Moment, Station
+from somno_gateway.serial.station import Station
 from tests.gateway.serial.rig import series
 
 T0 = 1_740_000_000_000

@@ -11,7 +11,7 @@ from somno_gateway.uplink import Uplink
 
 
 def _list_inputs() -> None:
-    from somno_gateway.microphone import sound_inputs
+    from somno_gateway.microphone.gateway import sound_inputs
 
     rows = [(str(it.number), it.name, f"{it.rate_hz} Hz", "default" if it.is_default else "") for it in sound_inputs()]
     print_table(("Number", "Input", "Rate", ""), rows, "There is no sound input: plug in a microphone.")
@@ -25,7 +25,7 @@ def _list_inputs() -> None:
 @with_uplink("mic")
 def mic(device: str, uplink: Uplink) -> None:
     """Send a microphone's sound levels, until Ctrl-C. No audio is stored or sent."""
-    from somno_gateway.microphone import Gateway
+    from somno_gateway.microphone.gateway import Gateway
 
     gateway = Gateway(uplink, device, click.echo)
     with suppress(KeyboardInterrupt), closing(gateway):

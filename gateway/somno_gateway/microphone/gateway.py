@@ -13,12 +13,10 @@ import numpy as np
 from msgspec import msgpack
 
 from somno_gateway.assembler import Assembler, Sample
+from somno_gateway.clocks import DeviceClock, Moment, this_moment
+from somno_gateway.microphone.recorder import LENGTH_BYTES, Audio, Device, Packet, Problem
 from somno_gateway.outage import Outage
 from somno_gateway.outbox import Outbox
-from somno_gateway.recorder import LENGTH_BYTES, Audio, Device, Packet, Problem
-from somno_gateway.serial.clock import DeviceClock
-from somno_gateway.serial.gateway import this_moment
-from somno_gateway.serial.station import Moment
 from somno_gateway.sound import FrontEnd
 from somno_gateway.uplink import Uplink
 from somno_schemas.channels import Channel
@@ -27,7 +25,7 @@ from somno_schemas.tracks import live_track
 
 log = logging.getLogger(__name__)
 
-RECORDER = (sys.executable, "-P", "-m", "somno_gateway.recorder")
+RECORDER = (sys.executable, "-P", "-m", "somno_gateway.microphone.recorder")
 # A recorder that says nothing for this long has hung. It includes starting Python on a small computer.
 STALL_S = 20.0
 # A live microphone always has some noise.

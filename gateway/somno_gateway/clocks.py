@@ -1,6 +1,9 @@
-"""Maps a board's drifting clock to the host's, from the times at which its messages arrive."""
+"""The host's two clocks, and a device's drifting one, mapped to the host's by the times of its messages' arrival."""
 
 from itertools import pairwise
+from typing import NamedTuple
+
+from somno_schemas.clock import now_ms, steady_ms
 
 # The least-delayed message of each 10 s is kept, for the last 60 such stretches.
 STRETCH_MS, STRETCHES = 10_000, 60
@@ -8,6 +11,17 @@ STRETCH_MS, STRETCHES = 10_000, 60
 MAX_DRIFT = 0.02
 # Beyond this, one of the clocks has stood still, as a suspended host's does.
 JUMP_MS = 3000
+
+
+class Moment(NamedTuple):
+    """One instant by two clocks: one that is never stepped, and Unix time."""
+
+    steady_ms: int
+    wall_ms: int
+
+
+def this_moment() -> Moment:
+    return Moment(steady_ms(), now_ms())
 
 
 def signed_step(before: int, after: int, period: int) -> int:
