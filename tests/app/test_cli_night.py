@@ -7,7 +7,7 @@ from click.testing import CliRunner
 
 from somno.cli import main
 from somno.cli import night as buttons
-from somno.server.keeper import Keeper
+from somno.server.bed_keeper import BedKeeper
 from somno.store.beds import Bed, save_bed
 from somno.store.night_buttons import night_in_progress, waiting_presses
 from somno.store.nights import latest_nights
@@ -50,7 +50,7 @@ def test_presses_while_somno_is_down_count_from_when_they_were_made(connection, 
     assert all("has not answered" in night(button, postgres_url).stderr for button in ("start", "end"))
     times = [each.pressed_at for each in waiting_presses(connection)]
     with closing(Durable(postgres_url)) as runner:
-        Keeper(runner).announce_beds(connection)
+        BedKeeper(runner).announce_beds(connection)
     assert [[row.started_at, row.ended_at] for row in latest_nights(connection, None, 9)] == [times]
     assert waiting_presses(connection) == []
 

@@ -7,7 +7,7 @@ import pytest
 from click.testing import CliRunner
 
 from somno.cli import main
-from somno.server.keeper import Keeper
+from somno.server.bed_keeper import BedKeeper
 from somno.store.nights import latest_nights
 from somno.store.upkeep.dead_letters import all_letters
 from somno_gateway.client.kafka import KafkaPublisher
@@ -19,7 +19,7 @@ from somno_schemas.samples import NightEnd, Tick, WakeWindow
 from somno_schemas.topics import SAMPLES, topic_of
 from somno_schemas.wire import decode, encode
 from tests.agents.stored import MINUTE_MS, live_blocks, short_night
-from tests.app.test_keeper import assert_clean_nights
+from tests.app.test_bed_keeper import assert_clean_nights
 from tests.processes import eventually, settings, somno, up
 
 
@@ -72,7 +72,7 @@ def test_resent_samples_complete_their_night_and_leave_the_list(runner, connecti
     assert cli("resend", "--trust-times", letters[0].digest()).exit_code == 0
     assert len(all_letters(connection)) == len(letters) - 1
     assert cli("resend", "--trust-times", "--all").exit_code == 0
-    Keeper(runner).score_late_nights(connection, timedelta(0))
+    BedKeeper(runner).score_late_nights(connection, timedelta(0))
     assert_clean_nights(connection, blocks)
     assert all_letters(connection) == []
     assert connection.execute("SELECT count(*) FROM samples WHERE arrival = 0").fetchone() == (len(letters),)

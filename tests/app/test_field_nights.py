@@ -7,7 +7,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pytest
 
-from somno.server.keeper import Keeper
+from somno.server.bed_keeper import BedKeeper
 from somno.store.beds import Bed, save_bed
 from somno.store.last_night import last_night
 from somno.store.nights import latest_nights, load_night
@@ -51,7 +51,7 @@ def mattress(from_h, to_h, noise_g):
 
 class Home:
     def __init__(self, runner, connection):
-        self.runner, self.connection, self.keeper = runner, connection, Keeper(runner)
+        self.runner, self.connection, self.keeper = runner, connection, BedKeeper(runner)
         save_bed(connection, Bed("ann", "ann", ZONE.key))
         self.keeper.announce_beds(connection)
 

@@ -6,7 +6,7 @@ from contextlib import closing
 import pytest
 
 import somno
-from somno.server.keeper import Keeper
+from somno.server.bed_keeper import BedKeeper
 from somno.store.beds import Bed, bed_setups, save_bed
 from somno_agents.runners.embedded import Durable
 from somno_schemas.clock import DAY_MS
@@ -48,7 +48,7 @@ def test_the_first_choice_for_each_task_is_its_default():
 def test_a_live_night_uses_its_beds_methods_and_the_profile_that_the_night_before_left(postgres_url):
     with closing(Durable(postgres_url)) as runner, connect(postgres_url) as connection:
         save_bed(connection, Bed("left", "ann", "UTC", Methods(onset="sol-10")))
-        keeper, taught = Keeper(runner), []
+        keeper, taught = BedKeeper(runner), []
         for day in range(2):
             keeper.announce_beds(connection)
             night = short_night(START_MS + day * DAY_MS, minutes=180)

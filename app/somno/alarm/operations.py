@@ -10,14 +10,13 @@ from somno.alarm.schedule import Alarm, coming_week, local, next_ms, occurrence_
 from somno.store.alarm_occurrences import add_occurrences, lock_planned, planned, save_occurrence
 from somno.store.alarm_plans import touch_plans
 from somno.store.alarm_schedules import active_alarms, delete_alarms, insert_alarm
-from somno.store.beds import Bed, all_beds, find_bed
+from somno.store.beds import Bed
 from somno.times import checked_zone
 from somno_schemas.alarm import LATE_RING_MS, SNOOZE_MS
 from somno_schemas.clock import MINUTE_MS
 from somno_schemas.database import Connection
 from somno_schemas.errors import SomnoError
 from somno_schemas.samples import MAX_WINDOW_MS, Policy
-from somno_schemas.tracks import checked_name
 
 DEFAULT_WINDOW_MIN = 30
 # Unless told otherwise, a nap allows this long for falling asleep.
@@ -39,20 +38,6 @@ class Wish(NamedTuple):
     policy: Policy = "model"
     label: str = ""
     nap_min: float | None = None
-
-
-def chosen_bed(connection: Connection, name: str | None) -> Bed:
-    """The bed of that name, or else the only one."""
-    if name is not None:
-        if bed := find_bed(connection, checked_name(name, "bed")):
-            return bed
-        raise SomnoError(f"there is no bed called {name}: add it with `somno bed set {name}`")
-    beds = all_beds(connection)
-    if not beds:
-        raise SomnoError("there is no bed yet: add one with `somno bed set NAME`")
-    if len(beds) > 1:
-        raise SomnoError(f"there are {len(beds)} beds: name one with --bed")
-    return beds[0]
 
 
 def set_alarm(connection: Connection, bed: Bed, wish: Wish, now_ms: int) -> tuple[Alarm, Occurrence]:

@@ -5,11 +5,13 @@ from typing import get_args
 import click
 
 from somno.alarm import operations
-from somno.alarm.operations import Wish, chosen_bed
+from somno.alarm.operations import Wish
 from somno.alarm.outlook import NO_SERVER, Coming, bedtime_warnings, coming_alarms, ring_a_test
 from somno.alarm.schedule import local, name_days, parse_days, parse_when
+from somno.cli.bed_option import bed_option, chosen_bed
 from somno.cli.settings import with_installation
 from somno.cli.table import print_table
+from somno.cli.warning import warn
 from somno.installation import Installation
 from somno.store.alarm_plans import keeper_is_running
 from somno.store.alarm_rings import latest_rings
@@ -22,7 +24,6 @@ from somno_schemas.samples import Policy
 
 STATES = {"open": "window open", "asked": "waiting for a unit"}
 
-bed_option = click.option("--bed", metavar="NAME", help="May be left out where there is only one.")
 number_argument = click.argument("number", type=click.IntRange(1, 2**31 - 1), required=False)
 
 
@@ -77,7 +78,7 @@ def list_alarms(bed: str | None, installation: Installation) -> None:
         print_table(header, rows, "No alarms: set one with `somno alarm set 06:45`.")
         for name in beds:
             for warning in bedtime_warnings(connection, name, now_ms()):
-                click.echo(f"Warning: bed {name}: {warning}", err=True)
+                warn(f"bed {name}: {warning}")
 
 
 def _row(coming: Coming) -> tuple[str, ...]:
@@ -203,4 +204,4 @@ def _when(t_ms: int, zone: str) -> str:
 
 def _warn_if_unheard(connection: Connection) -> None:
     if not keeper_is_running(connection):
-        click.echo(f"Warning: {NO_SERVER}, so no unit has heard of this yet.", err=True)
+        warn(f"{NO_SERVER}, so no unit has heard of this yet.")

@@ -7,6 +7,7 @@ from typing import Any
 import click
 
 from somno.cli.file_options import file_options, read_files
+from somno.cli.warning import warn
 
 
 @click.command()
@@ -35,8 +36,7 @@ def analyze(files: tuple[Path, ...], as_json: bool, report: Path | None, **optio
         check_destination(report)
     reading = read_files(files, **options)
     analysis = score(reading, own_zones=not options["tz"])
-    for warning in analysis.warnings:
-        click.echo(f"Warning: {warning}", err=True)
+    warn(*analysis.warnings)
     if report:
         save_report(report, views_of(analysis.nights, reading.nights))
         click.echo(f"The report is in {report}.", err=True)

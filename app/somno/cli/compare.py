@@ -11,6 +11,7 @@ from rich.console import Console
 
 from somno.cli.file_options import file_options, read_files
 from somno.cli.settings import with_installation
+from somno.cli.warning import warn
 from somno.installation import Installation
 from somno.night import comparison
 from somno.night.scored import ScoredNight, source_name
@@ -49,8 +50,8 @@ def compare(given: tuple[str, ...], as_json: bool, installation: Installation, *
             faults.append(_why_not(first, second))
     if not found:
         raise SomnoError(faults[0])
-    for warning in (warnings := warnings + faults):
-        click.echo(f"Warning: {warning}", err=True)
+    warnings = warnings + faults
+    warn(*warnings)
     if as_json:
         click.echo(json.dumps({"warnings": warnings, "comparisons": [comparison.to_dict(*each) for each in found]}))
         return

@@ -16,6 +16,7 @@ from somno.cli.file_options import file_options, read_files
 from somno.cli.listing import show_nights
 from somno.cli.progress import send, send_imported
 from somno.cli.settings import with_installation
+from somno.cli.warning import warn
 from somno.demo.weeks import ALARM, BEDTIME
 from somno.installation import Installation
 from somno.night.report import check_destination, save_report
@@ -100,8 +101,7 @@ def _score_and_show(
     url, scored = str(installation.database), []
     with ExitStack() as stack:
         publisher = stack.enter_context(closing(installation.publisher(url)))
-        for warning in reading.warnings:
-            click.echo(f"Warning: {warning}", err=True)
+        warn(*reading.warnings)
         if installation.broker:
             click.echo(f"Scoring with {WORKERS} Faust workers on Kafka at {installation.broker.servers}.", err=True)
             stack.enter_context(workers(WORKERS, installation.broker, url))

@@ -7,6 +7,7 @@ from pathlib import Path
 import click
 
 from somno.cli.settings import with_installation
+from somno.cli.warning import warn
 from somno.export import WRITERS, export_account, export_night
 from somno.export.saving import save
 from somno.installation import Installation
@@ -58,5 +59,4 @@ def export(
             raise SomnoError(f"this export is a .{kind} file, which a terminal cannot show: name a file with --output")
         else:
             planned.write(sys.stdout.buffer)
-    for warning in planned.request.warnings:
-        click.echo(f"Warning: {warning}", err=True)
+    warn(*planned.request.warnings)

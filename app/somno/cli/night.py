@@ -6,7 +6,7 @@ from zoneinfo import ZoneInfo
 import click
 from rich.console import Console
 
-from somno.alarm.operations import chosen_bed
+from somno.cli.bed_option import bed_option, chosen_bed
 from somno.cli.listing import FIGURES, figures
 from somno.cli.settings import with_installation
 from somno.cli.table import print_table
@@ -19,8 +19,6 @@ from somno.terminal.summary import show_night
 from somno_schemas.database import Connection
 
 PATIENCE_S, LOOK_S = 5.0, 0.1
-
-bed_option = click.option("--bed", metavar="NAME", help="May be left out where there is only one.")
 
 
 @click.group()

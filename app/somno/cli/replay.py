@@ -11,6 +11,7 @@ from rich.console import Console
 from somno.cli.file_options import file_options, read_files
 from somno.cli.progress import send, send_imported
 from somno.cli.settings import setting, with_installation
+from somno.cli.warning import warn
 from somno.installation import Installation
 from somno.night.scored import ScoredNight, source_name
 from somno.recordings.awaiting import await_imported, await_result
@@ -102,8 +103,7 @@ def replay(
             known = known or Bed(bed or "", bed or "", reading.zone)
             where = known._replace(sleeper=sleeper or known.sleeper)
             to_score, imported = place(reading, where, bool(options["tz"]), options["methods"])
-            for warning in reading.warnings:
-                click.echo(f"Warning: {warning}", err=True)
+            warn(*reading.warnings)
             for recorded, messages in to_score:
                 play(recorded, messages)
             if imported:

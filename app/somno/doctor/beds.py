@@ -15,6 +15,7 @@ from somno.store.beds import all_beds
 from somno.store.night_buttons import night_in_progress
 from somno.store.upkeep import doctor as stored
 from somno.store.upkeep.dead_letters import kinds_of_letters
+from somno.tonight.sensors import FORGOTTEN_AFTER
 from somno_schemas.channels import ROOM
 from somno_schemas.clock import DAY, now_ms
 from somno_schemas.database import Connection, migrations
@@ -22,8 +23,6 @@ from somno_schemas.wire import to_datetime
 
 Check = Callable[[Connection], Iterable[Finding]]
 
-# A sensor that has been silent for longer has been put away.
-FORGOTTEN_AFTER = timedelta(days=7)
 REFUSED_WITHIN = timedelta(minutes=15)
 SILENT_AFTER_S = SILENT_AFTER_MS / 1000
 MAX_AHEAD_S = 30

@@ -1,4 +1,4 @@
-"""Keeps the alarms' gauges up to date. Apart from the keeper, so that they stay true while it is stuck."""
+"""Keeps the alarms' gauges up to date. Apart from their keeper, so that they stay true while it is stuck."""
 
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager

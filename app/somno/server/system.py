@@ -14,8 +14,8 @@ from somno.automation.webhooks import Webhooks
 from somno.installation import Installation
 from somno.mail.postman import Postman
 from somno.mail.settings import MailSettings
+from somno.server.bed_keeper import BedKeeper
 from somno.server.chores import repeating
-from somno.server.keeper import Keeper
 from somno.server.workers import workers
 from somno.store.automation import home_id
 from somno.store.mail import begin_mailing
@@ -44,11 +44,11 @@ def running(
         publisher = stack.enter_context(closing(installation.publisher(url, live=True)))
         if installation.broker:
             stack.enter_context(workers(worker_count, installation.broker, url))
-        keeper, alarms = Keeper(publisher), AlarmKeeper(publisher)
+        beds, alarms = BedKeeper(publisher), AlarmKeeper(publisher)
         with database.reaching(), pool.connection() as connection:
-            keeper.announce_beds(connection)
+            beds.announce_beds(connection)
             alarms.keep_alarms(connection)
-        for chore in (keeper.announce_beds, keeper.tick, keeper.score_late_nights):
+        for chore in (beds.announce_beds, beds.tick, beds.score_late_nights):
             stack.enter_context(repeating(chore, pool, every_s=1))
         stack.enter_context(repeating(alarms.keep_alarms, pool, every_s=ALARM_TURN_S))
         stack.enter_context(_automating(url, mqtt))

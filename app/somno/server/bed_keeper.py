@@ -21,7 +21,7 @@ TICK_S = 60
 QUIET = timedelta(seconds=5)
 
 
-class Keeper:
+class BedKeeper:
     """Tells epoching about beds, their buttons and the time, and has a night scored again for its late samples."""
 
     def __init__(self, publisher: Publisher) -> None:

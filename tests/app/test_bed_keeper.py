@@ -3,7 +3,7 @@ from datetime import timedelta
 import pytest
 from msgspec.structs import replace
 
-from somno.server.keeper import Keeper
+from somno.server.bed_keeper import BedKeeper
 from somno.store.alarm_messages import command_of
 from somno.store.beds import Bed, save_bed
 from somno.store.devices import add_device
@@ -27,13 +27,13 @@ def blocks_until(minutes_ago, bed="ann"):
 
 def tick_a_minute_later(runner, connection):
     connection.execute("UPDATE sensors SET heard_at = heard_at - interval '61 seconds'")
-    Keeper(runner).tick(connection)
+    BedKeeper(runner).tick(connection)
 
 
 def rescorings(runner, connection):
     """Gives the keeper several turns, and counts all the times that a night has been scored again."""
     for _ in range(3):
-        Keeper(runner).score_late_nights(connection, AT_ONCE)
+        BedKeeper(runner).score_late_nights(connection, AT_ONCE)
     assert due_chains(connection, AT_ONCE) == []
     return connection.execute("SELECT count(*) FROM scorings WHERE revision > 0").fetchone()[0]
 
@@ -54,7 +54,7 @@ def assert_clean_nights(connection, blocks):
 def test_a_tick_ends_a_night_only_after_two_hours_of_silence(runner, connection):
     blocks = blocks_until(121)
     runner.publish(blocks + blocks_until(110, "bob"))
-    Keeper(runner).tick(connection)
+    BedKeeper(runner).tick(connection)
     assert latest_nights(connection, None, 9) == [], "a backlog may still be arriving"
     tick_a_minute_later(runner, connection)
     assert_clean_nights(connection, blocks)
@@ -161,7 +161,7 @@ def test_late_samples_outside_the_sleepers_own_limits_or_without_life_make_no_ni
 
 
 def test_a_night_that_starts_by_itself_takes_its_beds_sleeper_and_zone(runner, connection):
-    keeper = Keeper(runner)
+    keeper = BedKeeper(runner)
     for bed in (Bed("ann", "guest", "UTC"), Bed("ann", "Annika", "Europe/Oslo")):
         save_bed(connection, bed)
         keeper.announce_beds(connection)
