@@ -35,7 +35,7 @@ def test_help_lists_every_command_and_version_names_the_release():
 def test_the_summary_reaches_an_ascii_pipe(night):
     result = somno("analyze", night, *DATED, "--alarm", "00:15", PYTHONIOENCODING="ascii")
     assert (result.returncode, result.stderr) == (0, "")
-    assert all(text in result.stdout for text in ("Saturday 1 March 2025", "####", "rang at"))
+    assert all(text in result.stdout for text in ("Sunday 2 March 2025", "####", "rang at"))
     assert "\x1b" not in result.stdout
 
 

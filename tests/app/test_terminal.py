@@ -2,6 +2,7 @@ import io
 from datetime import datetime
 
 import pytest
+from msgspec.structs import replace
 from rich.console import Console
 
 from somno.night.scored import ScoredNight
@@ -74,6 +75,19 @@ def test_a_gap_is_in_no_stage_and_has_its_own_row():
     text = shown(scored(["deep"] * 10 + [None] * 10 + ["deep"] * 10))
     assert row(text, "Deep") == "█" * 10 + " " * 10 + "█" * 10
     assert row(text, "No signal") == " " * 10 + "░" * 10
+
+
+def test_sleep_that_was_not_divided_is_not_called_light_and_has_no_empty_rows():
+    summary = Summary(recorded_min=10, no_signal_min=0, out_of_bed_min=0, stage_min={"wake": 0, "light": 10})
+    text = shown(scored(["light"] * 20, summary))
+    assert row(text, "Asleep") == "█" * 20
+    assert "Asleep 100%" in text
+    assert not any(name in text for name in ("Light", "Deep", "REM"))
+
+
+def test_the_scores_parts_come_in_one_order_however_they_were_stored():
+    summary = replace(SUMMARY, score_parts={"waso": 15, "duration": 40})
+    assert "duration 40 + WASO 15" in shown(scored(summary=summary))
 
 
 def test_when_the_clocks_go_back_the_axis_repeats_an_hour_and_the_length_is_real():

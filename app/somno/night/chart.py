@@ -6,7 +6,7 @@ from itertools import groupby, pairwise
 from typing import Literal, NamedTuple, TypeVar
 
 from somno.night.axis import Axis
-from somno.night.figures import stage_names
+from somno.night.figures import stages_told
 from somno.night.room import STEP_MS
 from somno.night.scored import source_name
 from somno.night.view import NightView
@@ -103,7 +103,7 @@ def _hypnogram(night: Night, axis: Axis) -> Lane:
     view = axis.view
     shift = (night.start.t_ms - view.night.start.t_ms + EPOCH_MS // 2) // EPOCH_MS
     epochs = ([NightEpoch("present")] * shift + night.epochs[max(-shift, 0) :])[: axis.epochs]
-    names = stage_names({*night.summary.stage_min, *(each.stage for each in epochs if each.stage)})
+    names = stages_told(night)
     row = 100 / len(names)
     middles = {stage: round((number + 0.5) * row, 1) for number, stage in enumerate(names)}
     runs = list(_runs([each.stage for each in epochs]))

@@ -7,7 +7,7 @@ from msgspec import Struct
 from somno.rendering import duration, percent
 from somno_agents.signals import scores
 from somno_schemas.channels import Channel
-from somno_schemas.night import Summary
+from somno_schemas.night import Night, Summary
 from somno_schemas.records import Stage
 
 SENSOR_NAMES = {
@@ -47,6 +47,11 @@ def stage_names(told: Collection[Stage]) -> dict[Stage, str]:
     light = "Light" if "deep" in told else "NREM" if "rem" in told else "Asleep"
     names: dict[Stage, str] = {"wake": "Awake", "rem": "REM", "light": light, "deep": "Deep"}
     return {stage: name for stage, name in names.items() if stage in told}
+
+
+def stages_told(night: Night) -> dict[Stage, str]:
+    """The rows of its hypnogram."""
+    return stage_names({*night.summary.stage_min, *(each.stage for each in night.epochs if each.stage)})
 
 
 def shares(summary: Summary) -> list[Share]:

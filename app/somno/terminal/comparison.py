@@ -8,11 +8,13 @@ from rich.console import Console
 from rich.text import Text
 
 from somno.night.comparison import Agreement, Comparison
+from somno.night.figures import stage_names
 from somno.night.scored import ScoredNight, source_name
-from somno.terminal.hypnogram import STAGES, WIDEST_MARGIN, draw_hypnogram
+from somno.terminal.hypnogram import WIDEST_MARGIN, draw_hypnogram
 from somno.terminal.summary import LABEL_WIDTH, MAX_WIDTH, duration, print_sections
 from somno_schemas.clock import MINUTE_MS
 from somno_schemas.night import Night, NightEpoch
+from somno_schemas.records import STAGES
 from somno_schemas.samples import EPOCH_MS
 from somno_schemas.tracks import live_track
 
@@ -57,9 +59,10 @@ def _figures(comparison: Comparison, names: tuple[str, str], ascii_only: bool) -
 
 
 def _confusion(comparison: Comparison, names: tuple[str, str]) -> Iterator[Text]:
-    counts = {(str(one), str(other)): n for one, row in comparison.confusion.items() for other, n in row.items()}
+    labels = stage_names(STAGES)
     yield Text(f"Epochs, by {names[0]} (rows) and {names[1]} (columns)", "dim")
-    yield Text(" " * CELL_WIDTH + "".join(label.rjust(CELL_WIDTH) for label, _ in STAGES.values()))
-    for one, (label, _) in STAGES.items():
-        cells = ((f"{counts[one, other]:{CELL_WIDTH}}", "bold" if one == other else "") for other in STAGES)
+    yield Text(" " * CELL_WIDTH + "".join(label.rjust(CELL_WIDTH) for label in labels.values()))
+    for one, label in labels.items():
+        counts = comparison.confusion[one]
+        cells = ((f"{counts[other]:{CELL_WIDTH}}", "bold" if one == other else "") for other in labels)
         yield Text.assemble(label.ljust(CELL_WIDTH), *cells)

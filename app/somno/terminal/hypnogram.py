@@ -6,22 +6,17 @@ from itertools import pairwise
 
 from rich.text import Text
 
+from somno.night.figures import stages_told
 from somno.night.scored import ScoredNight
 from somno_schemas.clock import MINUTE_MS
 from somno_schemas.night import NightEpoch
 from somno_schemas.samples import EPOCH_MS
 
-# Row: (label, colour), from the top down.
-STAGES = {
-    "wake": ("Awake", "dark_orange"),
-    "rem": ("REM", "medium_orchid"),
-    "light": ("Light", "deep_sky_blue1"),
-    "deep": ("Deep", "royal_blue1"),
-}
+COLOURS = {"wake": "dark_orange", "rem": "medium_orchid", "light": "deep_sky_blue1", "deep": "royal_blue1"}
 # A gap has a row of its own, and only in a night that has one.
-GAPS = {"out_of_bed": ("Out of bed", "dim"), "no_signal": ("No signal", "dim"), "unscored": ("Unscored", "dim")}
+GAPS = {"out_of_bed": "Out of bed", "no_signal": "No signal", "unscored": "Unscored"}
 # Hypnograms drawn with this margin line up, whatever their rows.
-WIDEST_MARGIN = max(len(label) + 1 for label, _ in (STAGES | GAPS).values())
+WIDEST_MARGIN = max(map(len, GAPS.values())) + 1
 ALARM_STYLE = "bold red"
 TICK_STEPS_MIN = (5, 10, 15, 30, 60, 120, 180, 240, 360, 720, 1440)
 CLOCK_WIDTH = len("23:00")
@@ -30,8 +25,9 @@ CLOCK_WIDTH = len("23:00")
 def draw_hypnogram(scored: ScoredNight, width: int, *, ascii_only: bool, least_margin: int = 0) -> Iterator[Text]:
     """Lines of at most `width` cells. Half blocks give each column two slots, where the terminal has them."""
     rows_by_epoch = [_row_of(epoch) for epoch in scored.night.epochs]
-    rows = STAGES | {row: look for row, look in GAPS.items() if row in rows_by_epoch}
-    margin = max(least_margin, *(len(label) + 1 for label, _ in rows.values()))
+    rows = {str(stage): name for stage, name in stages_told(scored.night).items()}
+    rows |= {row: label for row, label in GAPS.items() if row in rows_by_epoch}
+    margin = max([least_margin, *(len(label) + 1 for label in rows.values())])
     columns = min(width - margin - 1, len(rows_by_epoch))
     if columns < 1:
         return
@@ -40,10 +36,10 @@ def draw_hypnogram(scored: ScoredNight, width: int, *, ascii_only: bool, least_m
     if scored.alarm and scored.alarm.t_ms <= scored.night.end_ms + EPOCH_MS:
         column = min(max(_column(scored, scored.alarm.t_ms, columns), 0), columns - 1)
         yield _alarm_mark(margin + 1 + column, width)
-    for row, (label, colour) in rows.items():
-        glyphs = " ▌▐█" if row in STAGES else " ░░░"
+    for row, label in rows.items():
+        glyphs = " ▌▐█" if row in COLOURS else " ░░░"
         cells = "".join(glyphs[(left == row) + 2 * (right == row)] for left, right in halves)
-        yield Text.assemble(label.ljust(margin), ("│", "dim"), (cells.rstrip(), colour))
+        yield Text.assemble(label.ljust(margin), ("│", "dim"), (cells.rstrip(), COLOURS.get(row, "dim")))
     yield from _axis(scored, margin, columns, width)
 
 

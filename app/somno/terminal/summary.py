@@ -7,9 +7,9 @@ from rich.console import Console
 from rich.text import Text
 
 from somno import rendering
-from somno.night.figures import sensor_names
+from somno.night.figures import sensor_names, shares
 from somno.night.scored import ScoredNight, source_name
-from somno.terminal.hypnogram import ALARM_STYLE, STAGES, draw_hypnogram
+from somno.terminal.hypnogram import ALARM_STYLE, COLOURS, draw_hypnogram
 from somno_schemas.clock import MINUTE_MS
 from somno_schemas.night import Reported, Summary
 from somno_schemas.tracks import SOMNO
@@ -19,7 +19,8 @@ LABEL_WIDTH = 13
 # In less room than this, a figure goes under its label.
 MIN_FIGURE_WIDTH = 24
 BAR_WIDTH = 30
-PART_NAMES = {"waso": "WASO"}
+# In this order, which the database does not keep.
+PARTS = ("duration", "efficiency", "latency", "WASO", "wakings")
 # One character for one, so that the layout holds.
 ASCII = str.maketrans("█▌▐■░│└┬─▼·–—’", "###=.|++-v---'")
 
@@ -64,20 +65,20 @@ def _heading(scored: ScoredNight) -> Iterator[Text]:
 
 def _shares(summary: Summary, width: int) -> Iterator[Text]:
     """Each stage's share of the time that has a stage."""
-    minutes = {str(stage): stage_min for stage, stage_min in summary.stage_min.items()}
-    total_min = sum(minutes.values())
-    for stage, (label, colour) in STAGES.items():
-        if total_min and stage in minutes:
-            share = minutes[stage] / total_min
-            figures = f"{label:5} {share:4.0%} {duration(minutes[stage]):>11}  "
-            yield Text.assemble(figures, ("■" * round(share * min(BAR_WIDTH, width - len(figures))), colour))
+    rows = shares(summary)
+    margin = max((len(each.name) for each in rows), default=0)
+    for each in rows:
+        figures = f"{each.name:{margin}} {each.share:4.0%} {duration(each.minutes):>11}  "
+        bar = "■" * round(each.share * min(BAR_WIDTH, width - len(figures)))
+        yield Text.assemble(figures, (bar, COLOURS[each.stage]))
 
 
 def _figures(scored: ScoredNight) -> Iterator[tuple[str, Text]]:
     """What the sensors cannot show is left out."""
     summary = scored.night.summary
     if summary.score is not None:
-        parts = " + ".join(f"{PART_NAMES.get(name, name)} {points:g}" for name, points in summary.score_parts.items())
+        earned = summary.score_parts
+        parts = " + ".join(f"{part} {earned[part.lower()]:g}" for part in PARTS if part.lower() in earned)
         yield "Score", _figure(f"{summary.score:g} of 100")
         if parts:
             yield "  made of", Text(parts, "dim")
@@ -94,8 +95,10 @@ def _figures(scored: ScoredNight) -> Iterator[tuple[str, Text]]:
         rang = scored.local(scored.alarm.t_ms)
         day = "" if rang.date() == scored.local(scored.night.end_ms).date() else f" on {rang.day} {rang:%B}"
         yield "Alarm", _figure(f"rang at {rang:%H:%M}{day}", scored.alarm.reason, ALARM_STYLE)
-    if summary.sensors or scored.night.start.source == SOMNO:
-        yield "Sensors", Text(sensor_names(summary.sensors) or "none")
+    if summary.sensors:
+        yield "Sensors", _figure(sensor_names(summary.sensors), "behind the stages", style="")
+    elif scored.night.start.source == SOMNO:
+        yield "Sensors", Text("none")
     if chosen := msgspec.to_builtins(scored.night.start.methods):
         yield "Methods", Text(", ".join(f"{task} by {name}" for task, name in chosen.items()))
     if scored.night.reported:
