@@ -11,7 +11,7 @@ install: .venv/installed
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("Somno needs Python 3.11 or newer: make PYTHON=python3.11")'
 	$(PYTHON) -m venv .venv
 	@echo "Installing Somno and its libraries into .venv. This takes a few minutes, once."
-	@$(BIN)/pip install $$(test -t 1 || echo --quiet) --disable-pip-version-check -c constraints.txt -e '.[all,dev]'
+	@$(BIN)/pip install --quiet --disable-pip-version-check -c constraints.txt -e '.[all,dev]'
 	@touch $@
 
 demo: install

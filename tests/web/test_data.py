@@ -102,7 +102,7 @@ def test_a_refusal_offers_the_field_that_settles_it(site, browser):
     tab.select_option("[name=order]", "day")
     tab.click("text='Upload'")
 
-    tab.wait_for_selector("a:has-text('Night of Sat 1 Feb 2025')")
+    tab.wait_for_selector("a:has-text('Night ending Sat 1 Feb 2025')")
     assert latest_nights(site.connection, person.name, 1)[0].started_at == datetime(2025, 2, 1, 14, tzinfo=UTC)
 
 

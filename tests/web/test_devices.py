@@ -17,8 +17,8 @@ def ann(site):
 def test_a_devices_token_is_shown_once_works_and_ends_when_revoked(site, ann):
     name, client, home = ann
     shown = client.post(f"{home}/beds/{name}/devices", data={"kind": "strap"}).text
-    *command, token = shlex.split(html.unescape(re.search(r">(somno gateway [^<]+)<", shown)[1]))
-    assert shlex.join(command) == f"somno gateway ble --bed {name} --name strap --server {site.url} --token"
+    token, *command = shlex.split(html.unescape(re.search(r">SOMNO_TOKEN=([^<]+)<", shown)[1]))
+    assert shlex.join(command) == f"somno gateway ble --bed {name} --name strap --server {site.url}"
     listed = client.get(f"{home}/devices").text
     assert "Not heard yet" in listed
     assert token not in listed

@@ -89,7 +89,7 @@ def upload_into_an_empty_list(page, files):
     page.locator("[name=start]").fill("2025-03-01T23:00")
     button(page, "Upload").click()
     expect(page.locator("#uploads li").first).to_have_attribute("data-state", "done")
-    page.get_by_role("link", name="Night of").click()
+    page.get_by_role("link", name="Night ending").click()
 
 
 def read_the_night(page):

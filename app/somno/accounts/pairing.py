@@ -65,8 +65,9 @@ def enrol(connection: Connection, base_url: str, bed: str, kind: Kind, name: str
     token = add_device(connection, bed, name)
     if kind == "logger":
         return Enrolment(name, kind, token, f"{base_url}/api/device/sensor-logger?token={token}")
-    options = shlex.join(["--bed", bed, "--name", name, "--server", base_url, "--token", token])
-    return Enrolment(name, kind, token, f"{_COMMANDS[kind]} {options}")
+    options = shlex.join(["--bed", bed, "--name", name, "--server", base_url])
+    # In a variable, because other users of the machine can see flags.
+    return Enrolment(name, kind, token, f"SOMNO_TOKEN={token} {_COMMANDS[kind]} {options}")
 
 
 def suits_a_phone(url: str) -> bool:

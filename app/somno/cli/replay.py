@@ -16,6 +16,7 @@ from somno.installation import Installation
 from somno.night.scored import ScoredNight, source_name
 from somno.recordings.awaiting import await_imported, await_result
 from somno.recordings.placing import place
+from somno.store.accounts import find_account, has_administrator
 from somno.store.beds import Bed, find_bed
 from somno.store.samples import stored_night
 from somno.terminal.summary import show_night
@@ -104,6 +105,8 @@ def replay(
             where = known._replace(sleeper=sleeper or known.sleeper)
             to_score, imported = place(reading, where, bool(options["tz"]), options["methods"])
             warn(*reading.warnings)
+            if connection and has_administrator(connection) and not find_account(connection, where.sleeper):
+                warn(f"{where.sleeper} has no account, so the web app hides these nights: `somno user add` makes one")
             for recorded, messages in to_score:
                 play(recorded, messages)
             if imported:

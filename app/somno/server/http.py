@@ -72,7 +72,7 @@ def serve(listening: Listening, system: AbstractContextManager[Services], on_rea
         with announced(listening.home, Server(url, own_authority=authority is not None)):
             on_ready(url)
             if authority:
-                listening.say(f"On each phone, install {url}/{CA_FILE} once. Then run `somno device pair BED`.")
+                listening.say(f"On each phone, install {url}/{CA_FILE} once. Then pair it on the Devices page.")
                 listening.say(f"Its SHA-256 fingerprint is {authority.fingerprint}")
             if setup:
                 link = (listening.public_url or url).rstrip("/") + setup
