@@ -54,9 +54,12 @@ class Journal(Struct):
 
     def append(self, row: object) -> None:
         self.tail.append(msgspec.json.encode(row))
-        if len(self.tail) == ROWS_A_CHUNK:
-            self.sealed.append(zlib.compress(b"\n".join(self.tail)))
-            self.tail = []
+
+    def seal(self) -> None:
+        """Done before storing, so a night that is never stored is never compressed."""
+        while len(self.tail) >= ROWS_A_CHUNK:
+            self.sealed.append(zlib.compress(b"\n".join(self.tail[:ROWS_A_CHUNK])))
+            del self.tail[:ROWS_A_CHUNK]
 
     def read(self, kind: type[Row]) -> list[Row]:
         return msgspec.json.Decoder(kind).decode_lines(b"\n".join([*map(zlib.decompress, self.sealed), *self.tail]))

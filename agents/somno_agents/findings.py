@@ -56,7 +56,7 @@ def recalled(last: Record, night: Sequence[Notes]) -> list[Findings]:
     for epoch, notes in enumerate(night):
         about = {"track": last.track, "night": last.night, "revision": last.revision}
         about |= {"epoch": epoch, "t_ms": start_ms + epoch * EPOCH_MS}
-        rows.append([about | dict(zip(names, values, strict=True)) for names, values in zip(KEPT, notes, strict=True)])
+        rows.append([dict(zip(names, values, strict=True), **about) for names, values in zip(KEPT, notes, strict=True)])
     return msgspec.convert(rows, list[Findings])
 
 

@@ -1,19 +1,18 @@
-"""Runs one agent for many tracks, and turns their state into keys and values for a runner to store."""
+"""Runs one agent for many tracks."""
 
-import logging
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from typing import Any
 
 import msgspec
-from msgspec import Struct
 
-from somno_agents.agent import Agent, Batcher, Chronicler
+from somno_agents.agent import Agent, Batcher
 from somno_agents.epoching import Epoching
 from somno_agents.forgetting import barrier, is_theirs, predates
 from somno_agents.join import Lane, Records, runs, take_sets
+from somno_agents.slots import Change, Slot, Slots
 from somno_agents.topology import Node
-from somno_schemas.errors import SomnoError, UnusableMessageError
+from somno_schemas.errors import UnusableMessageError
 from somno_schemas.faults import DeadLetter
 from somno_schemas.message import Message, Versioned
 from somno_schemas.records import Record
@@ -22,56 +21,19 @@ from somno_schemas.topics import Topic
 from somno_schemas.tracks import bed_of, is_live
 from somno_schemas.wire import encode
 
-log = logging.getLogger(__name__)
+__all__ = ["Change", "Entry", "Host"]
 
-STATE_VERSION = 1
-# A replay's state outlives its night, to recognise repeats, for as long as its messages can still be in Kafka.
-REPLAY_STATE_MS = 7 * 86_400_000
-
-Change = tuple[str, bytes | None]
 # A message with its topic, the time at which it was received, and its offset if it has one.
 Entry = tuple[Topic, Any, int, int | None]
 
 
-class Slot(Struct):
-    """One track's state. `offsets` names, for each input, the last message that it reflects.
-
-    `chunks` says of which night's journal how many chunks are stored.
-
-    A forgotten track keeps only its offsets and the time of the erasure, by which repeats are known.
-    """
-
-    v: int
-    lanes: dict[str, Lane] = {}
-    offsets: dict[str, int] = {}
-    touched_ms: int = 0
-    night: str = ""
-    chunks: tuple[str, int] = ("", 0)
-    agent: Any = None
-    forgotten_ms: int | None = None
-
-    def chunk_keys(self, track: str, first: int = 0) -> list[str]:
-        night, count = self.chunks
-        return [f"{track}#{night}#{number}" for number in range(first, count)]
-
-
 class Host:
-    """Keys are a track, or `<track>#<night>#<n>` for a chunk of its journal."""
+    """`waiting` counts, for each input, the records that wait for those of the others."""
 
     def __init__(self, node: Node, stored: Mapping[str, bytes] | None = None) -> None:
-        stored = stored or {}
         self.node = node
-        self._slots: dict[str, Slot] = {}
-        self._changed: set[str] = set()
-        for track in stored:
-            if "#" not in track:
-                self._restore(track, stored)
-        used = {key for track, slot in self._slots.items() for key in (track, *slot.chunk_keys(track))}
-        self._obsolete = stored.keys() - used
-        self.waiting = {
-            topic: sum(len(slot.lanes[topic.name].waiting) for slot in self._slots.values() if topic.name in slot.lanes)
-            for topic in node.reads
-        }
+        self._slots = Slots(node, stored or {})
+        self.waiting = {topic: _waiting(self._slots, topic) for topic in node.reads}
 
     def handle(self, topic: Topic, message: Any, received_ms: int, offset: int | None = None) -> list[Versioned]:
         """What the agent says to one message."""
@@ -88,13 +50,8 @@ class Host:
             if isinstance(message, Forget) and not self._concerns(message):
                 continue
             track = message.track
-            slot = self._slots.get(track) or self._slots.setdefault(track, Slot(STATE_VERSION))
-            if offset is not None:
-                if offset <= slot.offsets.get(topic.name, -1):
-                    continue
-                slot.offsets[topic.name] = offset
-            slot.touched_ms = received_ms
-            self._changed.add(track)
+            if (slot := self._slots.open(track, topic.name, received_ms, offset)) is None:
+                continue
             try:
                 if self.node.agent is Epoching:
                     said += self._forget(slot, message) if isinstance(message, Forget) else self._epoch(slot, message)
@@ -136,12 +93,8 @@ class Host:
         slot.agent = Epoching(setup=state.setup, window=state.window) if keeps_setup else None
         slot.night, slot.forgotten_ms = "", max(last.t_ms, slot.forgotten_ms or last.t_ms)
         if not is_live(forget.track):
-            self._drop_unless_repeats_can_come(forget.track)
+            self._slots.drop_unless_repeats_can_come(forget.track)
         return [last]
-
-    def _drop_unless_repeats_can_come(self, track: str) -> None:
-        if not self._slots[track].offsets:
-            self._obsolete |= {track, *self._slots.pop(track).chunk_keys(track)}
 
     def _lane(self, slot: Slot, topic: Topic) -> Lane:
         slot.lanes = {each.name: Lane() for each in self.node.reads} | slot.lanes
@@ -177,7 +130,7 @@ class Host:
         if first.forget:
             # It has come by every input, so nothing of the night is still on its way here.
             slot.agent, slot.night = None, ""
-            self._drop_unless_repeats_can_come(first.track)
+            self._slots.drop_unless_repeats_can_come(first.track)
             return self._blanks(first)
         out: list[Versioned]
         try:
@@ -209,44 +162,11 @@ class Host:
 
     def changes(self, now_ms: int, everything: bool = False) -> list[Change]:
         """What to store since the last call; None deletes. Any first part of the list leaves a state that opens."""
-        self._forget_old_replays(now_ms)
-        writes: list[Change] = []
-        for track in self._slots if everything else self._changed & self._slots.keys():
-            writes += self._dump(track, self._slots[track], everything)
-        deletes: list[Change] = [(key, None) for key in sorted(self._obsolete - dict(writes).keys())]
-        self._changed, self._obsolete = set(), set()
-        return writes + deletes
+        if dropped := self._slots.drop_old_replays(now_ms):
+            for topic in self.node.reads:
+                self.waiting[topic] -= _waiting(dropped, topic)
+        return self._slots.changes(everything)
 
-    def _forget_old_replays(self, now_ms: int) -> None:
-        for track, slot in list(self._slots.items()):
-            if now_ms - slot.touched_ms > REPLAY_STATE_MS and not is_live(track) and track not in self._changed:
-                self._obsolete |= {track, *self._slots.pop(track).chunk_keys(track)}
-                for topic in self.node.reads:
-                    self.waiting[topic] -= len(slot.lanes.get(topic.name, Lane()).waiting)
 
-    def _dump(self, track: str, slot: Slot, everything: bool) -> list[Change]:
-        agent, sealed = slot.agent, []
-        if isinstance(agent, Chronicler):
-            sealed = agent.journal.sealed
-            agent = msgspec.structs.replace(agent, journal=msgspec.structs.replace(agent.journal, sealed=[]))
-        night, count = slot.chunks
-        kept = min(count, len(sealed)) if night == slot.night else 0
-        self._obsolete.update(slot.chunk_keys(track, kept))
-        slot.chunks, first = (slot.night, len(sealed)), 0 if everything else kept
-        chunks = zip(slot.chunk_keys(track, first), sealed[first:], strict=True)
-        return [*chunks, (track, msgspec.msgpack.encode(msgspec.structs.replace(slot, agent=agent)))]
-
-    def _restore(self, track: str, stored: Mapping[str, bytes]) -> None:
-        try:
-            fields = msgspec.msgpack.decode(stored[track])
-            if fields["v"] > STATE_VERSION:
-                raise SomnoError(f"the {self.node.name} agent's state was written by a newer Somno: upgrade this one")
-            slot = msgspec.convert(fields, Slot)
-            if slot.agent is not None:
-                slot.agent = msgspec.convert(slot.agent, self.node.agent)
-            if isinstance(slot.agent, Chronicler):
-                slot.agent.journal.sealed = [stored[key] for key in slot.chunk_keys(track)]
-        except (msgspec.DecodeError, KeyError, TypeError) as error:
-            log.error("%s lost the state of a track (%r); score its open night again", self.node.name, error)
-        else:
-            self._slots[track] = slot
+def _waiting(slots: Iterable[Slot], topic: Topic) -> int:
+    return sum(len(slot.lanes[topic.name].waiting) for slot in slots if topic.name in slot.lanes)

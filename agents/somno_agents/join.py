@@ -43,14 +43,13 @@ def take_sets(lanes: list[Lane]) -> list[Records]:
     """Removes and returns the complete sets. What another input has skipped can never be completed, and is dropped."""
     sets, queues = [], [lane.waiting for lane in lanes]
     while all(queues):
-        positions = [position(queue[0]) for queue in queues]
-        newest = max(positions)
-        if min(positions) == newest:
-            sets.append([queue.pop(0) for queue in queues])
+        heads = [queue.pop(0) for queue in queues]
+        if len(heads) == 1 or len(positions := set(map(position, heads))) == 1:
+            sets.append(heads)
         else:
-            for queue, at in zip(queues, positions, strict=True):
-                if at < newest:
-                    del queue[0]
+            for queue, head in zip(queues, heads, strict=True):
+                if position(head) == max(positions):
+                    queue.insert(0, head)
     return sets
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from somno_agents.agent import Agent
 from somno_agents.signals import actigraphy
 from somno_agents.signals.actigraphy import CONTEXT_SAMPLES, DEAD_BAND_G, MOVING_G, STEP_MS, Floats
+from somno_agents.signals.arrays import floats
 from somno_schemas.channels import Channel
 from somno_schemas.records import Epoch, MovementEpoch
 from somno_schemas.samples import EPOCH_MS, Series
@@ -62,9 +63,7 @@ class Movement(Agent):
 
     def _measure(self, epoch: Epoch, series: Series) -> MovementEpoch | None:
         """`activity` is the part of the PIM above the dead band, in mg·s, so that a sensor's noise counts as none."""
-        times_ms, xyz_g = actigraphy.thin(
-            np.array(series.offsets_ms, float), np.array(series.values, float).reshape(-1, 3)
-        )
+        times_ms, xyz_g = actigraphy.thin(floats(series.offsets_ms), floats(series.values).reshape(-1, 3))
         context_g = None
         if self.last_sample_ms is not None and epoch.t_ms + times_ms[0] - self.last_sample_ms <= MAX_STEP_MS:
             times_ms = np.concatenate(([self.last_sample_ms - epoch.t_ms], times_ms))

@@ -107,7 +107,7 @@ def _record(epoch: Epoch, channel: Channel, bpm: float) -> PsdEpoch:
 
 def _describe(hearts: list[_Heart]) -> None:
     """Fills in what each record says of its five minutes."""
-    coarse, fine = [], []
+    coarse, fine, spectral = [], [], []
     for each in hearts:
         times_ms, rr_ms = each.window.T.copy()
         period_ms, coverage = heart.sampling(times_ms)
@@ -118,7 +118,10 @@ def _describe(hearts: list[_Heart]) -> None:
             if each.fresh and (found := pulse.variability(times_ms, rr_ms)):
                 each.record.rmssd_ms, each.record.sdnn_ms = round(found[0], 2), round(found[1], 2)
         if coverage >= SPECTRUM_COVERAGE and period_ms <= VLF_PERIOD_MS:
-            _add_powers(each, heart.band_powers(times_ms, rr_ms, period_ms), period_ms)
+            spectral.append((each, heart.Intervals(times_ms, rr_ms, period_ms)))
+    if spectral:
+        for (each, intervals), powers in zip(spectral, heart.band_powers([i for _, i in spectral]), strict=True):
+            _add_powers(each, powers, intervals.period_ms)
     _add_features(hearts, pulse.rate_traits(np.array(coarse)))
     if beating := [each for each in hearts if each.fresh]:
         rows = np.array([row for row, each in zip(fine, hearts, strict=True) if each.fresh])

@@ -6,6 +6,7 @@ import numpy as np
 
 from somno_agents.agent import Agent
 from somno_agents.models import Shipped, Weights, part
+from somno_agents.signals.arrays import floats, integers
 from somno_agents.signals.inference import Forest
 from somno_agents.signals.moments import differences, mean
 from somno_agents.signals.ranks import median
@@ -70,7 +71,7 @@ class Snoring(Agent):
         if series is None:
             self.level = self.bands = b""
             return SnoreEpoch.of(epoch)
-        level_db = round(float(10 * np.log10(mean(power(np.fromiter(series.values, float))))), 1)
+        level_db = round(float(10 * np.log10(mean(power(floats(series.values))))), 1)
         level, bands = self.remember(series, None if self.rhythm_only else epoch.get(Channel.SOUND_BANDS))
         if np.isnan(level[FRAMES:]).all() or np.count_nonzero(~np.isnan(level)) < FEWEST_FRAMES:
             return SnoreEpoch.of(epoch, level_db=level_db, sensors=[Channel.SOUND])
@@ -122,8 +123,8 @@ def _by_rhythm(level: Floats) -> Sorted:
 def _frames(series: Series) -> Floats:
     """Only frames at a sample or between two close ones are known, and none if the level is read too slowly."""
     if series.offsets_ms == _EVERY_FRAME_MS:
-        return np.fromiter(series.values, float)
-    offsets, grid = np.fromiter(series.offsets_ms, int), _GRID_MS
+        return floats(series.values)
+    offsets, grid = integers(series.offsets_ms), _GRID_MS
     steps = differences(offsets)
     if not steps.any() or (step_ms := median(steps[steps > 0])) > SLOWEST_STEP_MS:
         return np.full(FRAMES, np.nan)
@@ -134,7 +135,7 @@ def _frames(series: Series) -> Floats:
 
 def _rows(series: Series) -> Floats:
     rows = np.full((ROWS, SOUND_BANDS), np.nan)
-    rows[np.array(series.offsets_ms) // ROW_MS] = np.fromiter(series.values, float).reshape(-1, SOUND_BANDS)
+    rows[integers(series.offsets_ms) // ROW_MS] = floats(series.values).reshape(-1, SOUND_BANDS)
     return rows
 
 

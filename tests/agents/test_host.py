@@ -2,7 +2,8 @@ import msgspec
 import pytest
 
 from somno_agents.agent import ROWS_A_CHUNK, Agent, Chronicler
-from somno_agents.host import REPLAY_STATE_MS, Host
+from somno_agents.host import Host
+from somno_agents.slots import REPLAY_STATE_MS
 from somno_agents.topology import TOPOLOGY, Node
 from somno_schemas.errors import SomnoError
 from somno_schemas.faults import DeadLetter

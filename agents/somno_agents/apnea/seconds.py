@@ -56,7 +56,7 @@ def measure(epoch: Epoch) -> tuple[Seconds, list[Channel]]:
     if beats and len(beats.values) >= MIN_BEATS:
         rr_ms = regular(np.array(beats.values))
         if np.count_nonzero(kept := ~np.isnan(rr_ms)) >= MIN_BEATS:
-            interval_ms = _each_second(np.array(beats.offsets_ms)[kept], rr_ms[kept]).round()
+            interval_ms = _each_second(np.array(beats.offsets_ms, float)[kept], rr_ms[kept]).round()
             beat_to_beat = _beat_to_beat(np.log(rr_ms[kept]), len(rr_ms))
             sensors.append(Channel.RR)
     if not sensors and rates and len(rates.values) >= MIN_RATES:
@@ -78,6 +78,6 @@ def _each_second(times_ms: Floats, values: Floats) -> Floats:
 def _beat_to_beat(logs: Floats, beats: int) -> Floats:
     """The log of the mean change over each lag, the lopsidedness of the changes, and the share of regular beats."""
     changes = [logs[lag:] - logs[:-lag] for lag in BEAT_LAGS]
-    sizes = [math.log(np.abs(each).sum() / len(each) + 0.002) for each in changes]
+    sizes = [math.log(np.add.reduce(np.abs(each)) / len(each) + 0.002) for each in changes]
     squares = changes[0] ** 2
-    return np.array([*sizes, squares @ np.sign(changes[0]) / (squares.sum() + 1e-6), len(logs) / beats])
+    return np.array([*sizes, squares.dot(np.sign(changes[0])) / (np.add.reduce(squares) + 1e-6), len(logs) / beats])

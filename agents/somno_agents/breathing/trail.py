@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from msgspec import Struct
 
+from somno_agents.signals.arrays import floats, integers
 from somno_agents.signals.breath_sounds import SOUND_GRID_HZ
 from somno_agents.signals.respiration import GRID_HZ, Floats
 from somno_schemas.channels import SOUND_BAND_EDGES_HZ, Channel
@@ -54,14 +55,15 @@ class Trail(Struct):
 
 def _thinned(series: Series, grid_hz: int) -> tuple[Floats, Floats]:
     """The mean time and value of the samples in each step of the grid."""
-    offsets = np.fromiter(series.offsets_ms, int)
-    rows = np.fromiter(series.values, float).reshape(len(offsets), -1)
+    offsets = integers(series.offsets_ms)
+    rows = floats(series.values).reshape(len(offsets), -1)
     if series.channel is Channel.SOUND_BANDS:
         bands = rows[:, BREATH_BANDS]
         rows = (bands[:, ::2] + bands[:, 1::2]) / 2
     steps = offsets * grid_hz // 1000
-    edges = np.concatenate(([True], steps[1:] != steps[:-1], [True])).nonzero()[0]
-    if len(edges) > len(offsets):
+    moved_on = steps[1:] != steps[:-1]
+    if np.count_nonzero(moved_on) == len(moved_on):
         return offsets.astype(float), rows
+    edges = np.concatenate(([True], moved_on, [True])).nonzero()[0]
     firsts, counts = edges[:-1], edges[1:] - edges[:-1]
     return np.add.reduceat(offsets, firsts) / counts, np.add.reduceat(rows, firsts) / counts[:, None]

@@ -80,7 +80,7 @@ class Embedded:
         self, connection: database.Connection, pipeline: Pipeline, messages: Sequence[Versioned]
     ) -> list[Versioned]:
         received_ms = now_ms()
-        said = [answer for message in messages for answer in pipeline.feed(message, received_ms)]
+        said = list(pipeline.feed_all(messages, received_ms))
         refused = sink.store(connection, [*messages, *said])
         sink.store(connection, refused)
         return [*said, *refused]

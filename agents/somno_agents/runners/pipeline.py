@@ -1,5 +1,6 @@
 """The topology as a loop in one process, with no I/O."""
 
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import groupby, islice
 
@@ -18,6 +19,8 @@ class Pipeline:
         self, stored: Mapping[str, Mapping[str, bytes]] | None = None, nodes: Sequence[Node] = TOPOLOGY
     ) -> None:
         self.hosts = [Host(node, (stored or {}).get(node.name)) for node in nodes]
+        topics = {topic for node in nodes for topic in node.reads}
+        self._readers = {topic: [host for host in self.hosts if topic in host.node.reads] for topic in topics}
 
     def feed(self, message: Versioned, received_ms: int = 0) -> list[Versioned]:
         """All that the agents say to a message and to each other's answers, agent by agent."""
@@ -32,12 +35,13 @@ class Pipeline:
 
     def _feed(self, messages: Sequence[Versioned], received_ms: int) -> list[Versioned]:
         said: list[Versioned] = []
-        entries: dict[str, list[Entry]] = {}
+        inboxes: dict[Host, list[Entry]] = defaultdict(list)
         for host in self.hosts:
             for message in messages:
                 topic = topic_of(message)
-                entries.setdefault(topic.name, []).append((topic, message, received_ms, None))
-            given = [entry for topic in host.node.reads for entry in entries.get(topic.name, ())]
-            messages = host.handle_all(given) if given else []
+                entry = (topic, message, received_ms, None)
+                for reader in self._readers.get(topic, ()):
+                    inboxes[reader].append(entry)
+            messages = host.handle_all(inboxes.pop(host)) if host in inboxes else ()
             said += messages
         return said

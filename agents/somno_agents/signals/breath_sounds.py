@@ -8,6 +8,7 @@ from functools import lru_cache
 
 import numpy as np
 
+from somno_agents.signals.fourier import power_spectra, spectra
 from somno_agents.signals.moments import centred, differences, mean
 from somno_agents.signals.ranks import median, percentiles
 from somno_agents.signals.respiration import FASTEST, RATE_SLACK, SLOWEST, Floats, Rhythm, in_range, variation
@@ -45,6 +46,7 @@ _SIZE = 1024
 _A_MINUTE = 60 * SOUND_GRID_HZ
 _RATES = np.fft.rfftfreq(_SIZE) * _A_MINUTE
 _STEEP, _BLUR = _RATES**8, np.hanning(7)
+_ABOVE_DRIFT = _STEEP / (_STEEP + (0.75 * SLOWEST) ** 8)
 _PARTS, _ABOUT_ONE = np.linspace(0, 1, PHASES + 1), np.linspace(0.94, 1.06, 7)
 _ANGLES = 2 * np.pi * _ABOUT_ONE[:, None] * _RATES
 # Noise is stronger at slow rates, so faster ones get a little more weight.
@@ -58,7 +60,7 @@ def sound_rhythm(levels_db: Floats) -> Rhythm | None:
     if deviations.max() < STILL_DB:
         return None
     spread = np.maximum(deviations, FLUTTER_DB)
-    power = _spectra(waves / spread)
+    power = power_spectra((waves / spread).T * _taper(len(waves)), _SIZE).T
     peak = float(_RATES[np.argmax(np.convolve(power.sum(axis=1), _BLUR, "same") * _SOUND_RATES)])
     # The columns in which the rhythm is plainest count most.
     weights = power[abs(_RATES - peak) <= max(1.5, 0.08 * peak)].sum(axis=0) ** 2
@@ -97,11 +99,12 @@ def sound_rhythm(levels_db: Floats) -> Rhythm | None:
 
 def _without_clicks_or_drift(levels_db: Floats) -> Floats:
     """Takes out what lasts under three samples, caps bangs, and keeps nothing slower than breathing."""
-    padded = levels_db.take(np.arange(-2, len(levels_db) + 2), axis=0, mode="clip")
+    padded = levels_db.T.take(np.arange(-2, len(levels_db) + 2), axis=1, mode="clip").T
     lows = np.minimum(np.minimum(padded[:-2], padded[1:-1]), padded[2:])
     opened = np.maximum(np.maximum(lows[:-2], lows[1:-1]), lows[2:])
-    spectra = np.fft.rfft(centred(opened.clip(*percentiles(opened, 2, 95))), _SIZE, axis=0)
-    return np.fft.irfft(spectra * _above(0.75 * SLOWEST)[:, None], axis=0)[: len(levels_db)]
+    floor, ceiling = percentiles(opened, 2, 95)
+    capped = np.minimum(np.maximum(opened, floor), ceiling)
+    return np.fft.irfft(spectra(centred(capped).T, _SIZE) * _ABOVE_DRIFT).T[: len(levels_db)]
 
 
 def _above(rate: float) -> Floats:
@@ -119,11 +122,6 @@ def _taper(samples: int) -> Floats:
     from_end = np.minimum(np.arange(samples) + 1, np.arange(samples, 0, -1))
     taper: Floats = np.minimum(1, 8 * from_end / samples)
     return taper
-
-
-def _spectra(waves: Floats) -> Floats:
-    power: Floats = np.abs(np.fft.rfft(waves * _taper(len(waves))[:, None], _SIZE, axis=0)) ** 2
-    return power
 
 
 def _cycles(wave: Floats, rate: float) -> Floats:

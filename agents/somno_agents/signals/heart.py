@@ -8,7 +8,6 @@ from typing import Literal, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from somno_agents.signals.moments import centred
 from somno_agents.signals.ranks import medians_of_five
 
 Floats = NDArray[np.float64]
@@ -32,6 +31,14 @@ _HANN = np.hanning(len(_GRID_MS) + 1)[:-1]
 _TO_POWER = 2 / (len(_HANN) * float(_HANN @ _HANN))
 
 
+class Intervals(NamedTuple):
+    """Timed from the start of their five minutes, and usually `period_ms` apart."""
+
+    times_ms: Floats
+    rr_ms: Floats
+    period_ms: float
+
+
 class Powers(NamedTuple):
     vlf_ms2: float
     lf_ms2: float
@@ -47,20 +54,23 @@ def normal_beats(rr_ms: Floats) -> NDArray[np.bool_]:
 
 def sampling(times_ms: Floats) -> tuple[float, float]:
     """The median step between two or more samples, and the share of five minutes that they cover without a gap."""
-    steps = np.sort(times_ms[1:] - times_ms[:-1])
+    steps = times_ms[1:] - times_ms[:-1]
+    steps.sort()
     period_ms = float(steps[(len(steps) - 1) // 2])
-    return period_ms, (float(steps[steps <= GAP_STEPS * period_ms].sum()) + period_ms) / WINDOW_MS
+    return period_ms, (float(np.add.reduce(steps[steps <= GAP_STEPS * period_ms])) + period_ms) / WINDOW_MS
 
 
-def band_powers(times_ms: Floats, rr_ms: Floats, period_ms: float) -> Powers:
-    """The power in each band, from intervals timed from the start of their five minutes.
+def band_powers(windows: Sequence[Intervals]) -> list[Powers]:
+    """The power in each band, for one or more windows.
 
     Method A names no estimator: this is a Hann periodogram of the intervals, interpolated to 4 Hz. Joining samples by
     straight lines damps power by sinc⁴, which is undone. What lies above half the sample rate is left out.
     """
-    even = np.interp(_GRID_MS, times_ms, rr_ms)
-    power = np.abs(np.fft.rfft(centred(even) * _HANN)[: len(_HZ)]) ** 2 * _gain(period_ms)
-    return Powers(*np.add.reduceat(power, _BAND_STARTS).tolist())
+    even = np.array([np.interp(_GRID_MS, times_ms, rr_ms) for times_ms, rr_ms, _ in windows])
+    even -= np.add.reduce(even, axis=1, keepdims=True) / len(_GRID_MS)
+    even *= _HANN
+    power = np.abs(np.fft.rfft(even)[:, : len(_HZ)]) ** 2 * [_gain(each.period_ms) for each in windows]
+    return [Powers(*row) for row in np.add.reduceat(power, _BAND_STARTS, axis=1).tolist()]
 
 
 @lru_cache(1024)

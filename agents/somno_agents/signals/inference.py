@@ -25,8 +25,8 @@ def softmax(scores: Floats) -> Floats:
     """A single column is the log-odds of the second of two classes."""
     if scores.shape[1] == 1:
         scores = np.concatenate((np.zeros(scores.shape), scores), axis=1)
-    powers: Floats = np.exp(scores - scores.max(axis=1, keepdims=True))
-    powers /= powers.sum(axis=1, keepdims=True)
+    powers: Floats = np.exp(scores - np.maximum.reduce(scores, axis=1, keepdims=True))
+    powers /= np.add.reduce(powers, axis=1, keepdims=True)
     return powers
 
 
@@ -56,16 +56,19 @@ class Network:
 
 
 class Forest:
-    """Boosted trees, all walked at once. A leaf is its own child, so every walk has the same length."""
+    """Boosted trees, all walked at once. A leaf is its own child, so every walk has the same length.
+
+    Each node has two places in the arrays, so that its place plus the outcome of its test is that of its child.
+    """
 
     def __init__(self, weights: Mapping[str, NDArray[Any]]) -> None:
-        self._roots, self._depth = weights["roots"].astype(np.intp), int(weights["depth"])
-        self._children = weights["children"].astype(np.intp).ravel()
-        self._threshold, self._baseline = weights["threshold"].astype(float), weights["baseline"]
-        self._value = weights["value"].astype(float)
+        self._roots, self._depth = 2 * weights["roots"].astype(np.intp), int(weights["depth"])
+        self._children = 2 * weights["children"].astype(np.intp).ravel()
+        self._threshold, self._baseline = weights["threshold"].astype(float).repeat(2), weights["baseline"]
+        self._value = weights["value"].astype(float).repeat(2)
         # The features are offered twice, with NaN as lowest and as highest; a node picks the copy that it learnt.
         self._width = int(weights["feature"].max()) + 1
-        self._column = weights["feature"].astype(np.intp) + self._width * ~weights["missing_left"]
+        self._column = (weights["feature"].astype(np.intp) + self._width * ~weights["missing_left"]).repeat(2)
 
     def __call__(self, features: Floats) -> Floats:
         if len(features) > _ROWS_AT_ONCE:
@@ -73,10 +76,11 @@ class Forest:
         rows, used = len(features), features[:, : self._width]
         offered = np.concatenate((np.fmax(used, -np.inf), np.fmin(used, np.inf)), axis=1)
         first = np.arange(0, offered.size, 2 * self._width)[:, None]
-        nodes = self._roots[None].repeat(rows, axis=0)
-        for _ in range(self._depth):
-            right = offered.take(first + self._column.take(nodes)) > self._threshold.take(nodes)
-            nodes = self._children.take(nodes + nodes + right)
+        nodes = self._roots  # one row serves all until the first test
+        for _ in range(max(self._depth, 1)):
+            columns = self._column.take(nodes)
+            right = offered.take(columns if rows == 1 else first + columns) > self._threshold.take(nodes)
+            nodes = self._children.take(nodes + right)
         classes = len(self._baseline)
         values = self._value.take(nodes).reshape(rows, len(self._roots) // classes, classes)
         return softmax(self._baseline + values.sum(axis=1))

@@ -1,5 +1,6 @@
 """What sets a snore apart from other sounds: its shape, its rhythm and its timbre. No feature depends on the gain."""
 
+from math import ceil
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,9 @@ BREATH_LAGS, FAST_LAGS = slice(36, 170), slice(6, 30)
 PEER_DB, PEER_LENGTH_FACTOR = 9.0, 2.5
 # A band further below a sound's total than this is lost in the noise of most rooms.
 TIMBRE_DEPTH_DB = 30.0
+
+# Transforms are padded to a multiple of this, which has only small factors.
+_FFT_STEP = 480
 
 Places = NDArray[np.int64]
 
@@ -104,7 +108,7 @@ def _shapes(raw_db: Floats, start: Places, end: Places, height_db: Floats) -> Fl
 
 def _periodicity(db: Floats, rise_db: float) -> tuple[int, list[float]]:
     """The likeliest breath in frames, and how the whole stretch repeats."""
-    size = 2 * max(len(db), BREATH_LAGS.stop)
+    size = _FFT_STEP * ceil((len(db) + BREATH_LAGS.stop) / _FFT_STEP)
     lags = np.fft.irfft(np.abs(np.fft.rfft(centred(db), size)) ** 2)[: BREATH_LAGS.stop]
     lags /= max(lags[0], 1e-9)
     swing = lags - np.minimum.accumulate(lags)

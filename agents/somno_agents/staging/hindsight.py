@@ -3,6 +3,8 @@
 None of them counts back from the night's end, as a recording may stop early or run on.
 """
 
+from functools import lru_cache
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -64,12 +66,19 @@ def _around(trait: Floats) -> Floats:
     columns = np.full((len(trait), 1 + len(_KERNELS)), np.nan)
     columns[:, 0] = trait
     if known.any():
-        filled = np.where(known, trait, 0)
-        for column, kernel in enumerate(_KERNELS, 1):
-            middle = slice(len(kernel) // 2, len(kernel) // 2 + len(trait))
-            total, weight = np.convolve(filled, kernel)[middle], np.convolve(known, kernel)[middle]
-            np.divide(total, weight, out=columns[:, column], where=weight > 0)
+        weights = _weights(known.tobytes())
+        np.divide(_sums(np.where(known, trait, 0)), weights, out=columns[:, 1:], where=weights > 0)
     return columns
+
+
+def _sums(values: Floats) -> Floats:
+    return np.array([np.convolve(values, kernel)[len(kernel) // 2 :][: len(values)] for kernel in _KERNELS]).T
+
+
+@lru_cache(2)
+def _weights(known: bytes) -> Floats:
+    """The traits of one sensor have the same gaps."""
+    return _sums(np.frombuffer(known, bool).astype(float))
 
 
 def _against_the_night(around: Floats) -> Floats:

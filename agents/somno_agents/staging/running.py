@@ -53,14 +53,15 @@ class Baseline(Struct, array_like=True):
     variance: float = 0.0
 
     def update(self, value: float, most: float = BASELINE_EPOCHS) -> None:
-        running = _river_var()(ddof=0)
-        if self.weight:
+        running = _river_var()(0)
+        if weight := self.weight if self.weight < most - 1 else most - 1:
             # Two points, a deviation to each side of the mean, have the moments of all that was seen.
-            deviation, half = sqrt(self.variance), min(self.weight, most - 1) / 2
-            running.update(self.mean - deviation, half)
-            running.update(self.mean + deviation, half)
+            deviation = sqrt(self.variance)
+            running.update(self.mean - deviation, weight / 2)
+            running.update(self.mean + deviation, weight / 2)
         running.update(value)
-        self.weight, self.mean, self.variance = running.n, running.mean.get(), max(0.0, running.get())
+        variance = running.get()
+        self.weight, self.mean, self.variance = weight + 1.0, running.mean.get(), variance if variance > 0 else 0.0
 
 
 def stir_levels(ratio: Floats) -> Floats:
@@ -148,11 +149,11 @@ class Running(Struct):
         """A mean stands while its sensor is silent, and is soon replaced when the sensor comes back."""
         shape = (2, len(SPANS), values.shape[1])
         kept = np.frombuffer(self.means, np.float32).reshape(shape) if self.means else np.zeros(shape)
-        states, knowns = np.empty((len(values), *shape)), ~np.isnan(values)
-        for state, row, known in zip(states, values, knowns, strict=True):
+        states, knowns = np.empty((len(values), *shape)), 1.0 - np.isnan(values)
+        for state, row, known in zip(states, np.where(knowns, values, 0), knowns, strict=True):
             means = kept[0]
             state[1] = evidence = kept[1] * _KEPT + known
-            state[0] = means + np.where(known, row - means, 0) / np.maximum(evidence, 1)
+            state[0] = means + (row - means) * known / np.maximum(evidence, 1)
             kept = state.astype(np.float32)
         self.means = kept.tobytes()
         return np.where(states[:, 1] > 0, states[:, 0], nan)

@@ -67,7 +67,7 @@ def _decimal_marks(table: Table, column: int) -> set[str]:
 
 def _proven(cells: Iterable[str]) -> set[str]:
     """1,5 and 1.234,5 prove a decimal comma; 1,234 proves nothing."""
-    readings = ({mark for mark in _OTHER if _parse(cell, mark) is not None} for cell in cells)
+    readings = ({mark for mark in _OTHER if _parse(cell, mark) is not None} for cell in set(cells))
     return {mark for marks in readings if len(marks) == 1 for mark in marks}
 
 

@@ -4,10 +4,11 @@ import codecs
 import csv
 import io
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import lru_cache
-from itertools import islice, zip_longest
+from itertools import islice
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -119,8 +120,9 @@ def read_table(layout: Layout, context: Context, *, header: bool) -> Table:
         lengths = np.fromiter(map(len, batch), np.int64, len(batch))
         for index in np.flatnonzero(lengths > width):
             _drop_excess(layout, batch[index], first + int(index))
-        # One full row makes every column exist, however short the batch's own rows are.
-        columns = [_trimmed(cells[1:]) for cells in zip_longest([""] * width, *batch, fillvalue="")]
+        for index in np.flatnonzero(lengths < width):
+            batch[index] += [""] * (width - lengths[index])
+        columns = [_trimmed(map(itemgetter(column), batch)) for column in range(width)]
         keep = np.any([column != "" for column in columns], axis=0) & ~_is_comment(columns[0])
         if header:
             keep &= ~np.all([cells == name for cells, name in zip(columns, layout.first_row, strict=True)], axis=0)
@@ -192,7 +194,7 @@ def _drop_excess(layout: Layout, row: list[str], number: int) -> None:
     del row[width:]
 
 
-def _trimmed(cells: Sequence[str]) -> Cells:
+def _trimmed(cells: Iterable[str]) -> Cells:
     return np.array(list(map(str.strip, cells)), dtype=np.dtypes.StringDType())
 
 

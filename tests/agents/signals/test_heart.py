@@ -11,7 +11,7 @@ def test_band_powers_agree_with_scipys_periodogram():
     hz, density = signal.periodogram(rr_ms, fs=4, window="hann")
     bands = [(0.001, 0.049), (0.049, 0.149), (0.149, 0.499)]
     expected = [density[(hz > low) & (hz < high)].sum() / 300 for low, high in bands]
-    assert heart.band_powers(times_ms, rr_ms, period_ms=0) == pytest.approx(expected)
+    assert heart.band_powers([heart.Intervals(times_ms, rr_ms, period_ms=0)]) == [pytest.approx(expected)]
 
 
 @pytest.mark.parametrize(
