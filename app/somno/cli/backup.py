@@ -7,6 +7,7 @@ import click
 from somno.cli.settings import with_installation
 from somno.installation import Installation
 from somno.store.upkeep.backup import back_up
+from somno.wording import counted
 
 
 @click.command()
@@ -21,4 +22,4 @@ def backup(file: Path, installation: Installation) -> None:
     with installation.connection() as connection:
         nights = back_up(connection, file).nights
     size_mb = file.stat().st_size / 1e6
-    click.echo(f"Wrote {file}: {nights:,} night{'s' * (nights != 1)} and all else, {size_mb:,.1f} MB.")
+    click.echo(f"Wrote {file}: {counted(nights, 'night')} and all else, {size_mb:,.1f} MB.")

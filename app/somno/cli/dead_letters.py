@@ -11,10 +11,10 @@ from click.core import ParameterSource
 from somno import resending
 from somno.cli.settings import with_installation
 from somno.cli.table import print_table
-from somno.doctor.findings import counted, harmless, some
 from somno.installation import Installation
 from somno.store.alarm_plans import keeper_is_running
 from somno.store.upkeep import dead_letters as stored
+from somno.wording import counted, harmless, some
 from somno_schemas.database import Connection
 from somno_schemas.errors import UnusableMessageError
 from somno_schemas.tracks import checked_name

@@ -5,8 +5,9 @@ import msgspec
 
 from somno.cli.settings import with_installation
 from somno.doctor import examine
-from somno.doctor.findings import Finding, counted, harmless
+from somno.doctor.findings import Finding
 from somno.installation import Installation
+from somno.wording import counted, harmless
 
 DETAILS_SHOWN = 5
 COLOURS = {"ok": "green", "warning": "yellow", "fault": "red"}

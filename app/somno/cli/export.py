@@ -11,6 +11,7 @@ from somno.cli.warning import warn
 from somno.export import WRITERS, export_account, export_night
 from somno.export.saving import save
 from somno.installation import Installation
+from somno.wording import counted
 from somno_schemas.errors import SomnoError
 
 
@@ -53,8 +54,7 @@ def export(
         if output != "-":
             path = path / planned.name if is_directory else path
             save(path, planned.write, replace=force)
-            count = len(planned.request.nights)
-            click.echo(f"Wrote {count} night{'' if count == 1 else 's'} to {path}.")
+            click.echo(f"Wrote {counted(len(planned.request.nights), 'night')} to {path}.")
         elif kind in ("zip", "edf") and sys.stdout.isatty():
             raise SomnoError(f"this export is a .{kind} file, which a terminal cannot show: name a file with --output")
         else:

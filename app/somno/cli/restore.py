@@ -7,6 +7,7 @@ import click
 from somno.cli.settings import with_installation
 from somno.installation import Installation
 from somno.store.upkeep.backup import checked_backup, restore_backup
+from somno.wording import counted
 
 
 @click.command()
@@ -21,4 +22,4 @@ def restore(file: Path, installation: Installation) -> None:
     with installation.database_url() as url:
         restore_backup(url, file, manifest)
     nights, made_at = manifest.nights, manifest.made_at.astimezone()
-    click.echo(f"Restored {nights:,} night{'s' * (nights != 1)} and all else, as of {made_at:%Y-%m-%d %H:%M %Z}.")
+    click.echo(f"Restored {counted(nights, 'night')} and all else, as of {made_at:%Y-%m-%d %H:%M %Z}.")

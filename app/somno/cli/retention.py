@@ -5,6 +5,7 @@ import click
 from somno.cli.settings import with_installation
 from somno.installation import Installation
 from somno.store.upkeep.retention import FOREVER, keep_for, kept_days
+from somno.wording import counted
 from somno_schemas.errors import SomnoError
 
 MAX_DAYS = 36_500
@@ -28,7 +29,7 @@ def retention(period: str | None, installation: Installation) -> None:
         click.echo("Raw samples and dead letters are kept for ever.")
     else:
         click.echo(
-            f"Raw samples and dead letters are kept for {days:,} day{'s' * (days > 1)} after they arrive; "
+            f"Raw samples and dead letters are kept for {counted(days, 'day')} after they arrive; "
             "`somno up` deletes older ones. Nights stay."
         )
 

@@ -6,7 +6,7 @@ from zoneinfo import ZoneInfo
 
 from somno.alarm.life import WAITING
 from somno.alarm.schedule import HORIZON_MS
-from somno.doctor.findings import Finding, counted, span, unless
+from somno.doctor.findings import Finding, unless
 from somno.store.alarm_news import SILENT_AFTER_MS
 from somno.store.alarm_occurrences import planned
 from somno.store.alarm_plans import keeper_is_running
@@ -16,6 +16,7 @@ from somno.store.night_buttons import night_in_progress
 from somno.store.upkeep import doctor as stored
 from somno.store.upkeep.dead_letters import kinds_of_letters
 from somno.tonight.sensors import FORGOTTEN_AFTER
+from somno.wording import counted, span
 from somno_schemas.channels import ROOM
 from somno_schemas.clock import DAY, now_ms
 from somno_schemas.database import Connection, migrations

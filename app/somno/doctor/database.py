@@ -2,8 +2,9 @@
 
 from collections.abc import Callable, Iterable, Iterator
 
-from somno.doctor.findings import Finding, span
+from somno.doctor.findings import Finding
 from somno.store.upkeep import doctor as stored
+from somno.wording import span
 from somno_schemas import clock
 from somno_schemas.database import Connection, migrations
 

@@ -11,7 +11,8 @@ from kafka.admin import ConfigResource, ConfigResourceType, OffsetSpec
 from kafka.errors import CoordinatorLoadInProgressError, CoordinatorNotAvailableError, NotCoordinatorError
 
 from somno.doctor.database import SET_CLOCKS
-from somno.doctor.findings import Finding, counted, span, unless
+from somno.doctor.findings import Finding, unless
+from somno.wording import counted, span
 from somno_schemas.broker import CONNECT_TIMEOUT_MS, Broker
 from somno_schemas.clock import now_ms
 from somno_schemas.samples import Tick

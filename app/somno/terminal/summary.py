@@ -10,6 +10,7 @@ from somno import rendering
 from somno.night.figures import sensor_names, shares
 from somno.night.scored import ScoredNight, source_name
 from somno.terminal.hypnogram import ALARM_STYLE, COLOURS, draw_hypnogram
+from somno.wording import counted
 from somno_schemas.clock import MINUTE_MS
 from somno_schemas.night import Reported, Summary
 from somno_schemas.tracks import SOMNO
@@ -138,7 +139,7 @@ def _continuity(summary: Summary) -> Iterator[tuple[str, Text]]:
     if summary.onset_latency_min is not None:
         yield "Latency", _figure(duration(summary.onset_latency_min), "to fall asleep")
     if summary.waso_min is not None:
-        wakings = f", with {summary.wakings} long waking{'s' * (summary.wakings != 1)}" if summary.wakings else ""
+        wakings = f", with {counted(summary.wakings, 'long waking')}" if summary.wakings else ""
         yield "WASO", _figure(duration(summary.waso_min), f"awake after falling asleep{wakings}")
     if summary.efficiency is not None:
         yield "Efficiency", _figure(f"{summary.efficiency:.0%}", "of the time with a signal was sleep")

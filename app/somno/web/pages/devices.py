@@ -13,7 +13,7 @@ from somno.store.devices import revoke_device
 from somno.tonight.sensors import KnownDevice, known_devices, roughly
 from somno.urls import is_loopback
 from somno.web.access import AnyRequest
-from somno.web.pages.tonight import BED, FORM, filled_in, own_beds
+from somno.web.pages.bed_forms import BED, FORM, filled_in, own_beds
 from somno.web.responses import Page, go_to, page
 from somno.web.rules import Rule
 from somno.web.services import Services

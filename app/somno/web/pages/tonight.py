@@ -1,31 +1,26 @@
 """Tonight: the alarm, the sensors and the live stage."""
 
-from typing import Any, TypeVar
+from typing import Any
 
-import msgspec
 from litestar import Response, get, post
 from litestar.datastructures import FormMultiDict
-from litestar.di import Provide
 from litestar.exceptions import NotFoundException
 from litestar.types import ControllerRouterHandler
 from msgspec import Struct
 
 from somno.alarm.operations import DEFAULT_WINDOW_MIN
 from somno.store.accounts import Account
-from somno.store.beds import Bed, beds_of
+from somno.store.beds import Bed
 from somno.store.tonight import add_own_bed
 from somno.tonight.actions import Action, AlarmWish, act, set_alarm
 from somno.tonight.view import Tonight, tonight
 from somno.web.access import AnyRequest
+from somno.web.pages.bed_forms import BED, FORM, filled_in, own_beds
 from somno.web.responses import Page, go_to, page
 from somno.web.rules import Rule
 from somno.web.services import Services
 from somno_schemas.clock import now_ms
 from somno_schemas.errors import SomnoError, UnreachableError
-
-Asked = TypeVar("Asked", bound=Struct)
-
-BED = "/sleepers/{name:str}/beds/{bed:str}"
 
 
 class NewBed(Struct):
@@ -37,32 +32,6 @@ class Done(Struct):
 
     words: str
     tonight: Tonight
-
-
-async def _posted(request: AnyRequest) -> FormMultiDict:
-    return await request.form()
-
-
-FORM: dict[str, Any] = {
-    "rule": Rule.LINKED,
-    "include_in_schema": False,
-    "sync_to_thread": True,
-    "dependencies": {"form": Provide(_posted)},
-}
-
-
-def filled_in(form: FormMultiDict, kind: type[Asked], **overrides: object) -> Asked:
-    """An empty field counts as left out."""
-    typed = {field: value for field in kind.__struct_fields__ if (value := str(form.get(field, "")).strip())}
-    try:
-        return msgspec.convert(typed | overrides, kind, strict=False)
-    except msgspec.ValidationError as error:
-        raise SomnoError(f"The form could not be read: {error}") from None
-
-
-def own_beds(services: Services, sleeper: Account) -> list[Bed]:
-    with services.connection() as connection:
-        return beds_of(connection, sleeper.name)
 
 
 def _named(beds: list[Bed], name: str) -> Bed:
