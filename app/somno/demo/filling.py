@@ -81,9 +81,8 @@ def store_share(connection: database.Connection, share: Share) -> None:
     """The real agents score each night. To save time, the body's samples and the steps between are not stored."""
     zone = ZoneInfo(share.zone)
     for evening in share.evenings:
-        pipeline = Pipeline()
-        sent = night_after(evening, zone).messages(share.sleeper, share.sleeper, share.zone, now_ms(), BLOCK_MS)
-        kept = [each for message in sent for each in (message, *pipeline.feed(message)) if _is_kept(each)]
+        sent = list(night_after(evening, zone).messages(share.sleeper, share.sleeper, share.zone, now_ms(), BLOCK_MS))
+        kept = list(filter(_is_kept, [*sent, *Pipeline().feed_all(sent)]))
         sink.store(connection, kept)
         for night in kept:
             if isinstance(night, Night):

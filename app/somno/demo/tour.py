@@ -69,7 +69,7 @@ def give_tour(
         link = url + login_link(connection, past.sleeper) + f"?next=/sleepers/{past.sleeper}/nights/{night}"
         say(f"\nThe web app is open. If no browser shows it, this link logs you in once:\n  {link}")
         if past.evenings:
-            say(f"{total - 1} earlier nights are being scored, a few seconds each. Trends and Factors need them.")
+            say(f"{total - 1} earlier nights are being scored. Trends and Factors need them.")
         say("Ctrl-C ends the demo and throws its data away.")
         if _has_browser():
             # Some browsers return only when they are closed.
