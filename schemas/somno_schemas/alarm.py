@@ -11,7 +11,8 @@ SNOOZE_MS = 9 * 60_000
 # A unit that was off at a deadline still rings if it is back within this time.
 LATE_RING_MS = 30 * 60_000
 
-Round = Annotated[int, Meta(ge=0, le=1000, description="0 for the first ring, and one more after each snooze")]
+LAST_ROUND = 1000
+Round = Annotated[int, Meta(ge=0, le=LAST_ROUND, description="0 for the first ring, and one more after each snooze")]
 
 
 class Armed(Struct, frozen=True):

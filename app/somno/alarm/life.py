@@ -6,14 +6,13 @@ from typing import Literal, NamedTuple
 from msgspec import Struct
 from msgspec.structs import replace
 
-from somno_schemas.alarm import LATE_RING_MS, SNOOZE_MS
+from somno_schemas.alarm import LAST_ROUND, LATE_RING_MS, SNOOZE_MS
 from somno_schemas.clock import MINUTE_MS
 from somno_schemas.samples import Policy
 
 # A ring that no unit has acknowledged this long after its deadline is shown as missed. It is still repeated.
 MISSED_AFTER_MS = 60_000
 # The highest round that a plan can carry.
-LAST_ROUND = 1000
 
 # `asked` is a ring that no unit has acknowledged yet, and `rung` one that nobody dismissed.
 State = Literal["armed", "open", "asked", "ringing", "snoozed", "missed", "rung", "dismissed", "skipped", "cancelled"]

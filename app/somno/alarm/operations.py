@@ -5,14 +5,14 @@ from collections.abc import Sequence
 from datetime import datetime, time
 from typing import NamedTuple, get_args
 
-from somno.alarm.life import LAST_ROUND, UNANSWERED, WAITING, Event, Occurrence, step
+from somno.alarm.life import UNANSWERED, WAITING, Event, Occurrence, step
 from somno.alarm.schedule import Alarm, coming_week, local, next_ms, occurrence_at
 from somno.store.alarm_occurrences import add_occurrences, lock_planned, planned, save_occurrence
 from somno.store.alarm_plans import touch_plans
 from somno.store.alarm_schedules import active_alarms, delete_alarms, insert_alarm
 from somno.store.beds import Bed
 from somno.times import checked_zone
-from somno_schemas.alarm import LATE_RING_MS, SNOOZE_MS
+from somno_schemas.alarm import LAST_ROUND, LATE_RING_MS, SNOOZE_MS
 from somno_schemas.clock import MINUTE_MS
 from somno_schemas.database import Connection
 from somno_schemas.errors import SomnoError

@@ -7,7 +7,7 @@ from msgspec.structs import replace
 
 from somno_gateway.bedside.ringer import Event
 from somno_gateway.bedside.state import Begun, Ring, State
-from somno_schemas.alarm import LATE_RING_MS, SNOOZE_MS, AlarmAck, AlarmCommand, AlarmPlan, Armed, ToUnit
+from somno_schemas.alarm import LAST_ROUND, LATE_RING_MS, SNOOZE_MS, AlarmAck, AlarmCommand, AlarmPlan, Armed, ToUnit
 from somno_schemas.clock import MINUTE_MS
 from somno_schemas.tracks import live_track
 
@@ -18,7 +18,6 @@ MAX_REMEMBERED = 1000
 MAX_ANSWERS = 2000
 MAX_FAILURES = 5
 # The limits of the messages' Round and Text.
-LAST_ROUND = 1000
 MAX_TEXT = 1000
 
 AT_DEADLINE = "The alarm time came."
