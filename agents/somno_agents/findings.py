@@ -53,10 +53,10 @@ def noted(records: Sequence[Record]) -> Notes:
 def recalled(last: Record, night: Sequence[Notes]) -> list[Findings]:
     """The findings of each epoch of the night that ends with this record."""
     rows, start_ms = [], last.t_ms - last.epoch * EPOCH_MS
+    fields = [("track", "night", "revision", "epoch", "t_ms", *names) for names in KEPT]
     for epoch, notes in enumerate(night):
-        about = {"track": last.track, "night": last.night, "revision": last.revision}
-        about |= {"epoch": epoch, "t_ms": start_ms + epoch * EPOCH_MS}
-        rows.append([dict(zip(names, values, strict=True), **about) for names, values in zip(KEPT, notes, strict=True)])
+        about = [last.track, last.night, last.revision, epoch, start_ms + epoch * EPOCH_MS]
+        rows.append(list(map(dict, map(zip, fields, [about + values for values in notes]))))
     return msgspec.convert(rows, list[Findings])
 
 

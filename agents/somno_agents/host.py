@@ -44,28 +44,34 @@ class Host:
 
         Whatever goes wrong with one becomes a dead letter.
         """
+        return self._epoch_all(entries) if self.node.agent is Epoching else self._join_all(entries)
+
+    def _epoch_all(self, entries: Iterable[Entry]) -> list[Versioned]:
         said: list[Versioned] = []
-        joining: dict[str, Slot] = {}
         for topic, message, received_ms, offset in entries:
             if isinstance(message, Forget) and not self._concerns(message):
                 continue
-            track = message.track
-            if (slot := self._slots.open(track, topic.name, received_ms, offset)) is None:
-                continue
-            try:
-                if self.node.agent is Epoching:
+            if slot := self._slots.open(message.track, topic.name, received_ms, offset):
+                try:
                     said += self._forget(slot, message) if isinstance(message, Forget) else self._epoch(slot, message)
-                    continue
-                joining[track] = slot
-                self.waiting[topic] += (slot.lanes.get(topic.name) or self._lane(slot, topic)).add(message)
-                if message.forget:  # this may drop the slot, which later messages must not find
-                    said += self._advance(joining.pop(track))
-            except Exception as error:
-                said += self._advance(joining.pop(track)) if track in joining else []
-                said.append(self._letter(topic, message, error, received_ms))
-        for slot in joining.values():
-            said += self._advance(slot)
+                except Exception as error:
+                    said.append(self._letter(topic, message, error, received_ms))
         return said
+
+    def _join_all(self, entries: Iterable[Entry]) -> list[Versioned]:
+        """The agent steps once all have been lined up, so that its runs are as long as they can be."""
+        said: list[Versioned] = []
+        joining: dict[str, Slot] = {}
+        for topic, record, received_ms, offset in entries:
+            if slot := self._slots.open(record.track, topic.name, received_ms, offset):
+                joining[record.track] = slot
+                try:
+                    self.waiting[topic] += (slot.lanes.get(topic.name) or self._lane(slot, topic)).add(record)
+                except Exception as error:
+                    said += [*self._advance(slot), self._letter(topic, record, error, received_ms)]
+                if record.forget:  # this may drop the slot, which later records must not find
+                    said += self._advance(joining.pop(record.track))
+        return said + [each for slot in joining.values() for each in self._advance(slot)]
 
     def _epoch(self, slot: Slot, message: Input) -> list[Versioned]:
         if slot.forgotten_ms is not None and predates(message, slot.forgotten_ms):

@@ -28,13 +28,14 @@ class Lane(Struct):
 
     def add(self, record: AnyRecord) -> bool:
         """Whether the record is new."""
-        start_ms, epoch = position(record)
-        if self.reached and (start_ms, epoch) <= self.reached:
-            return False  # a repeat: its writer was restarted
-        opens_a_night = epoch == 0 and record.start is not None and record.start.t_ms == start_ms
-        if not opens_a_night and not record.forget and self.reached != (start_ms, epoch - 1):
-            raise UnusableMessageError(f"epoch {epoch} of night {record.night} came without the one before it")
-        self.reached = (start_ms, epoch)
+        start_ms, epoch = at = position(record)
+        if self.reached != (start_ms, epoch - 1):
+            if self.reached and at <= self.reached:
+                return False  # a repeat: its writer was restarted
+            opens_a_night = epoch == 0 and record.start is not None and record.start.t_ms == start_ms
+            if not opens_a_night and not record.forget:
+                raise UnusableMessageError(f"epoch {epoch} of night {record.night} came without the one before it")
+        self.reached = at
         self.waiting.append(record)
         return True
 

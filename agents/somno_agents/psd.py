@@ -8,8 +8,10 @@ import numpy as np
 
 from somno_agents.agent import Batcher
 from somno_agents.signals import heart, pulse
+from somno_agents.signals.arrays import floats
 from somno_agents.signals.heart import WINDOW_MS, Floats
-from somno_agents.signals.moments import deviation, mean
+from somno_agents.signals.moments import mean
+from somno_agents.signals.ragged import Ragged
 from somno_schemas.channels import Channel
 from somno_schemas.records import Epoch, PsdEpoch
 from somno_schemas.samples import EPOCH_MS
@@ -72,8 +74,8 @@ def _beats_in(epoch: Epoch) -> Floats:
     series = epoch.get(Channel.RR)
     if series is None or len(series.values) < MIN_BEATS:
         return _NO_SAMPLES
-    beats = np.array((series.offsets_ms, series.values), float).T
-    return beats[heart.normal_beats(beats[:, 1])]
+    beats = floats([*series.offsets_ms, *series.values]).reshape(2, -1)
+    return beats.compress(heart.normal_beats(beats[1]), axis=1).T
 
 
 def _rates_in(epoch: Epoch) -> Floats:
@@ -87,10 +89,11 @@ def _slide(packed: bytes, new: Floats) -> Floats:
     """Move the five minutes on by one epoch."""
     if not packed and not len(new):
         return _NO_SAMPLES
-    old = np.frombuffer(packed, np.float32).astype(np.float64).reshape(-1, 2)
-    window: Floats = np.concatenate((old[old[:, 0].searchsorted(EPOCH_MS) :], new))
-    window[: len(window) - len(new), 0] -= EPOCH_MS
-    window[len(window) - len(new) :, 0] += WINDOW_MS - EPOCH_MS
+    old = np.frombuffer(packed, np.float32).reshape(-1, 2)
+    window: Floats = np.concatenate((old[old[:, 0].searchsorted(np.float32(EPOCH_MS)) :], new))
+    earlier_ms, own_ms = window[: len(window) - len(new), 0], window[len(window) - len(new) :, 0]
+    earlier_ms -= EPOCH_MS
+    own_ms += WINDOW_MS - EPOCH_MS
     return window
 
 
@@ -107,25 +110,29 @@ def _record(epoch: Epoch, channel: Channel, bpm: float) -> PsdEpoch:
 
 def _describe(hearts: list[_Heart]) -> None:
     """Fills in what each record says of its five minutes."""
-    coarse, fine, spectral = [], [], []
-    for each in hearts:
-        times_ms, rr_ms = each.window.T.copy()
-        period_ms, coverage = heart.sampling(times_ms)
-        fine.append(pulse.finely(times_ms, rr_ms))
-        coarse.append(pulse.coarsely(times_ms, rr_ms, period_ms, fine[-1]))
+    times_ms = np.concatenate([each.window[:, 0] for each in hearts])
+    rr_ms = Ragged([each.window[:, 1] for each in hearts])
+    deviations = rr_ms.deviations(MINUTE_MS / rr_ms.values).tolist()
+    coarse, fine, spectral, first = [], [], [], 0
+    for each, deviation, varied in zip(hearts, deviations, pulse.variability(times_ms, rr_ms), strict=True):
+        own, first = slice(first, first + len(each.window)), first + len(each.window)
+        period_ms, coverage = heart.sampling(times_ms[own])
+        intervals = heart.Intervals(times_ms[own], rr_ms.values[own], period_ms)
+        fine.append(pulse.finely(intervals))
+        coarse.append(pulse.coarsely(intervals, fine[-1]))
         if coverage >= SD_COVERAGE:
-            each.record.heart_rate_sd = round(deviation(MINUTE_MS / rr_ms), 2)
-            if each.fresh and (found := pulse.variability(times_ms, rr_ms)):
-                each.record.rmssd_ms, each.record.sdnn_ms = round(found[0], 2), round(found[1], 2)
+            each.record.heart_rate_sd = round(deviation, 2)
+            if each.fresh and varied:
+                each.record.rmssd_ms, each.record.sdnn_ms = round(varied[0], 2), round(varied[1], 2)
         if coverage >= SPECTRUM_COVERAGE and period_ms <= VLF_PERIOD_MS:
-            spectral.append((each, heart.Intervals(times_ms, rr_ms, period_ms)))
+            spectral.append((each, intervals))
     if spectral:
         for (each, intervals), powers in zip(spectral, heart.band_powers([i for _, i in spectral]), strict=True):
             _add_powers(each, powers, intervals.period_ms)
     _add_features(hearts, pulse.rate_traits(np.array(coarse)))
     if beating := [each for each in hearts if each.fresh]:
         rows = np.array([row for row, each in zip(fine, hearts, strict=True) if each.fresh])
-        own_ms = [each.window[-each.fresh :, 1] for each in beating]
+        own_ms = Ragged([each.window[-each.fresh :, 1] for each in beating])
         _add_features(beating, pulse.beat_traits(rows, own_ms, [each.left_out for each in beating]))
 
 

@@ -71,7 +71,7 @@ class Apnea(Batcher):
     dips: Desaturations = msgspec.field(default_factory=Desaturations)
 
     def run(self, epochs: Sequence[Epoch]) -> list[ApneaEpoch]:
-        measured = [measure(epoch) for epoch in epochs]
+        measured = measure(epochs)
         heart = self.heart.log_odds([seconds.interval_ms for seconds, _ in measured], live_heart, LIVE_HEART)
         oxygen = self.oxygen.log_odds([seconds.spo2 for seconds, _ in measured], live_oxygen, LIVE_OXYGEN)
         chances = together(np.array(heart), np.array(oxygen)).tolist()

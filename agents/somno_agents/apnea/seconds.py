@@ -1,12 +1,14 @@
 """An epoch's heart and oxygen once a second, and how they travel to the morning in a record's `features`."""
 
-import math
 from collections.abc import Sequence
+from math import isnan, trunc
 from typing import NamedTuple
 
 import numpy as np
 
+from somno_agents.signals.arrays import floats
 from somno_agents.signals.inference import Floats
+from somno_agents.signals.ragged import Ragged
 from somno_agents.signals.tachogram import regular
 from somno_schemas.channels import Channel
 from somno_schemas.records import ApneaEpoch, Epoch
@@ -37,7 +39,16 @@ class Seconds(NamedTuple):
     def packed(self) -> list[float | None]:
         """Whole thousandths, as integers take a third of the room."""
         values: list[float] = np.rint(np.concatenate(self) * 1000).tolist()
-        return [None if math.isnan(value) else int(value) for value in values]
+        return [None if isnan(value) else trunc(value) for value in values]
+
+
+class _Heart(NamedTuple):
+    """An epoch's regular intervals."""
+
+    channel: Channel
+    times_ms: Floats
+    rr_ms: Floats
+    regular_share: float
 
 
 def unpacked(records: Sequence[ApneaEpoch | None]) -> Seconds:
@@ -49,35 +60,46 @@ def unpacked(records: Sequence[ApneaEpoch | None]) -> Seconds:
     return Seconds(*np.split(rows / 1000, [EPOCH_S, 2 * EPOCH_S], axis=1))
 
 
-def measure(epoch: Epoch) -> tuple[Seconds, list[Channel]]:
+def measure(epochs: Sequence[Epoch]) -> list[tuple[Seconds, list[Channel]]]:
+    """Each epoch's seconds, and the sensors behind them."""
+    hearts = list(map(_heart, epochs))
+    beating = [heart for heart in hearts if heart and heart.channel is Channel.RR]
+    beat_to_beat, measured = iter(_beat_to_beat(beating) if beating else ()), []
+    for epoch, heart in zip(epochs, hearts, strict=True):
+        interval_ms, spo2, sensors = UNMEASURED, UNMEASURED, []
+        if heart:
+            interval_ms, sensors = _each_second(heart.times_ms, heart.rr_ms).round(), [heart.channel]
+        if (oxygen := epoch.get(Channel.SPO2)) and oxygen.values:
+            spo2 = _each_second(np.array(oxygen.offsets_ms), np.array(oxygen.values)).round(1)
+            sensors.append(Channel.SPO2)
+        measured.append(
+            (Seconds(interval_ms, spo2, next(beat_to_beat) if Channel.RR in sensors else _NO_BEATS), sensors)
+        )
+    return measured
+
+
+def _heart(epoch: Epoch) -> _Heart | None:
     """Beats are preferred to a rate."""
-    interval_ms, spo2, beat_to_beat, sensors = UNMEASURED, UNMEASURED, _NO_BEATS, []
-    beats, rates, oxygen = (epoch.get(channel) for channel in (Channel.RR, Channel.HEART_RATE, Channel.SPO2))
-    if beats and len(beats.values) >= MIN_BEATS:
-        rr_ms = regular(np.array(beats.values))
-        if np.count_nonzero(kept := ~np.isnan(rr_ms)) >= MIN_BEATS:
-            interval_ms = _each_second(np.array(beats.offsets_ms, float)[kept], rr_ms[kept]).round()
-            beat_to_beat = _beat_to_beat(np.log(rr_ms[kept]), len(rr_ms))
-            sensors.append(Channel.RR)
-    if not sensors and rates and len(rates.values) >= MIN_RATES:
-        rr_ms = regular(60_000 / np.array(rates.values))
-        if np.count_nonzero(kept := ~np.isnan(rr_ms)) >= MIN_BEATS:
-            interval_ms = _each_second(np.array(rates.offsets_ms)[kept], rr_ms[kept]).round()
-            sensors.append(Channel.HEART_RATE)
-    if oxygen and oxygen.values:
-        spo2 = _each_second(np.array(oxygen.offsets_ms), np.array(oxygen.values)).round(1)
-        sensors.append(Channel.SPO2)
-    return Seconds(interval_ms, spo2, beat_to_beat), sensors
+    for channel, fewest in ((Channel.RR, MIN_BEATS), (Channel.HEART_RATE, MIN_RATES)):
+        if (series := epoch.get(channel)) and len(series.values) >= fewest:
+            times_ms, values = floats(series.offsets_ms), floats(series.values)
+            rr_ms = values if channel is Channel.RR else 60_000 / values
+            if (count := np.count_nonzero(kept := regular(rr_ms))) >= MIN_BEATS:
+                return _Heart(channel, times_ms[kept], rr_ms[kept], count / len(rr_ms))
+    return None
 
 
 def _each_second(times_ms: Floats, values: Floats) -> Floats:
-    near = times_ms.searchsorted(_NEAR_TO_MS, "right") > times_ms.searchsorted(_NEAR_FROM_MS)
-    return np.where(near, np.interp(_GRID_MS, times_ms, values), np.nan)
+    seconds: Floats = np.interp(_GRID_MS, times_ms, values)
+    seconds[times_ms.searchsorted(_NEAR_TO_MS, "right") == times_ms.searchsorted(_NEAR_FROM_MS)] = np.nan
+    return seconds
 
 
-def _beat_to_beat(logs: Floats, beats: int) -> Floats:
+def _beat_to_beat(hearts: Sequence[_Heart]) -> Floats:
     """The log of the mean change over each lag, the lopsidedness of the changes, and the share of regular beats."""
-    changes = [logs[lag:] - logs[:-lag] for lag in BEAT_LAGS]
-    sizes = [math.log(np.add.reduce(np.abs(each)) / len(each) + 0.002) for each in changes]
-    squares = changes[0] ** 2
-    return np.array([*sizes, squares.dot(np.sign(changes[0])) / (np.add.reduce(squares) + 1e-6), len(logs) / beats])
+    beats = Ragged([heart.rr_ms for heart in hearts])
+    logs = np.log(beats.values)
+    changes = {lag: beats.steps(logs, lag) for lag in BEAT_LAGS}
+    sizes = np.log(np.array([beats.sums(np.abs(changes[lag])) / (beats.counts - lag) for lag in BEAT_LAGS]) + 0.002)
+    lopsided = beats.sums(changes[1] * np.abs(changes[1])) / (beats.sums(changes[1] ** 2) + 1e-6)
+    return np.array([*sizes, lopsided, [heart.regular_share for heart in hearts]]).T

@@ -35,6 +35,8 @@ LEAST_SWAY_BPM = 0.6
 # Breathing does not halve or double within two minutes: if it seems to, sounds have been paired wrongly.
 OCTAVE_EPOCHS, OCTAVE_TOLERANCE = 4, 0.15
 
+_GRIDS_S = {channel: np.arange(each.window_s * each.grid_hz + 1) / each.grid_hz for channel, each in SOURCES.items()}
+
 Samples = tuple[Floats, Floats]
 Found = tuple[Rhythm, list[Channel]]
 
@@ -130,12 +132,12 @@ def _waves(recent: dict[Channel, Samples]) -> Iterator[tuple[Channel, Floats]]:
         if channel is Channel.HEART_RATE:
             rows = 60_000 / rows
         if channel in HEART and len(rows) >= 5:
-            normal = normal_beats(rows[:, 0])
-            times_s, rows = times_s[normal], rows[normal]
-        span_s = times_s[-1] - times_s[0] if len(rows) else 0
+            normal = normal_beats(rows[:, 0]).nonzero()[0]
+            times_s, rows = times_s.take(normal), rows.take(normal, axis=0)
+        span_s = float(times_s[-1] - times_s[0]) if len(rows) else 0
         if span_s < (LEAST_HEART_S if channel in HEART else LEAST_S) or span_s > source.step_s * len(rows):
             continue
-        grid_s = times_s[0] + np.arange(round(span_s * source.grid_hz) + 1) / source.grid_hz
+        grid_s = times_s[0] + _GRIDS_S[channel][: round(span_s * source.grid_hz) + 1]
         columns = [np.interp(grid_s, times_s, rows[:, 0])]
         if channel is Channel.SOUND and Channel.SOUND_BANDS in recent:
             bands_s, bands = recent[Channel.SOUND_BANDS]

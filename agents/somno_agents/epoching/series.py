@@ -73,10 +73,10 @@ def _clean(channel: Channel, parts: list[tuple[int, HeldSeries]], span_ms: int) 
     offsets = shifts + np.frombuffer(b"".join([series.offsets for _, series in parts]), "<u2")
     values = np.frombuffer(b"".join([series.values for _, series in parts]), "<f8").reshape(-1, spec.width)
     keep, plausible = (offsets >= 0) & (offsets < span_ms), (values >= spec.low) & (values <= spec.high)
-    if not (keep.all() and plausible.all()):
+    if np.count_nonzero(keep) < keep.size or np.count_nonzero(plausible) < plausible.size:
         keep &= plausible.all(axis=1)
         offsets, values = offsets[keep], values[keep]
-    if (offsets[1:] > offsets[:-1]).all():
+    if not np.count_nonzero(offsets[1:] <= offsets[:-1]):
         return offsets, values
     # Two readings may share a time; only an equal value makes one a repeat.
     rows = np.unique(np.column_stack([offsets, values]), axis=0)

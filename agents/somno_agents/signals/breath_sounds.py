@@ -93,8 +93,8 @@ def sound_rhythm(levels_db: Floats) -> Rhythm | None:
         and sound_rate < CLOCK_FROM
         and not any(_is_a_loop(level, sound_rate) for level in levels_db.T)
     )
-    depths = _range(10 ** (breaths.T / 20))
-    return Rhythm(rate, likeness, bool(clear), variation(differences(edges[::each, 0])), variation(depths))
+    lengths, depths = differences(edges[::each, 0]).tolist(), _range(10 ** (breaths.T / 20)).tolist()
+    return Rhythm(rate, likeness, bool(clear), variation(lengths), variation(depths))
 
 
 def _without_clicks_or_drift(levels_db: Floats) -> Floats:

@@ -9,8 +9,9 @@ from math import log, sqrt
 import numpy as np
 
 from somno_agents.signals.fourier import power_spectra
-from somno_agents.signals.heart import WINDOW_MS, Floats
-from somno_agents.signals.moments import deviation, differences, root_mean_square
+from somno_agents.signals.heart import WINDOW_MS, Floats, Intervals
+from somno_agents.signals.moments import differences
+from somno_agents.signals.ragged import Ragged
 
 RATE_TRAITS = ("range", "jitter", "surge", "wander", "dip", "bend", "swing", "shift", "spread", "lean")
 BEAT_TRAITS = (
@@ -41,22 +42,25 @@ _HF_HZ = _HZ[_HF]
 _WHITENING = _HF_HZ**2
 
 
-def variability(times_ms: Floats, rr_ms: Floats) -> tuple[float, float] | None:
-    """RMSSD and SDNN of normal beats (Task Force 1996). No difference is taken across a beat that was left out."""
-    neighbours = np.abs(times_ms[1:] - times_ms[:-1] - rr_ms[1:]) < NEIGHBOUR_SHARE * rr_ms[1:]
-    steps = (rr_ms[1:] - rr_ms[:-1])[neighbours]
-    if len(steps) < MIN_PAIRS:
-        return None
-    return root_mean_square(steps), deviation(rr_ms) * sqrt(len(rr_ms) / (len(rr_ms) - 1))
+def variability(times_ms: Floats, rr_ms: Ragged) -> list[tuple[float, float] | None]:
+    """RMSSD and SDNN of each row's normal beats (Task Force 1996). No difference is taken across a beat left out."""
+    neighbours = np.abs(rr_ms.steps(times_ms) - rr_ms.values) < NEIGHBOUR_SHARE * rr_ms.values
+    steps = rr_ms.steps(rr_ms.values) * neighbours
+    rows = np.array((rr_ms.sums(steps * steps), rr_ms.sums(neighbours), rr_ms.deviations(rr_ms.values), rr_ms.counts))
+    return [
+        (sqrt(squares / pairs), deviation * sqrt(beats / (beats - 1))) if pairs >= MIN_PAIRS else None
+        for squares, pairs, deviation, beats in rows.T.tolist()
+    ]
 
 
-def finely(times_ms: Floats, rr_ms: Floats) -> Floats:
+def finely(intervals: Intervals) -> Floats:
     """The last four minutes' intervals at 2 Hz."""
-    return np.asarray(np.interp(_FINE_GRID_MS, times_ms, rr_ms))
+    return np.asarray(np.interp(_FINE_GRID_MS, intervals.times_ms, intervals.rr_ms))
 
 
-def coarsely(times_ms: Floats, rr_ms: Floats, period_ms: float, fine: Floats) -> Floats:
+def coarsely(intervals: Intervals, fine: Floats) -> Floats:
     """The last three minutes' intervals every five seconds, on any scale. NaN if they are sampled too slowly."""
+    times_ms, rr_ms, period_ms = intervals
     if period_ms > SLOWEST_RATE_MS:
         return np.full(len(_RATE_GRID_MS), np.nan)
     if period_ms < RATE_STEP_MS / 2:
@@ -84,9 +88,10 @@ def rate_traits(coarse: Floats) -> Floats:
     return np.concatenate((np.log([traits[name] for name in RATE_TRAITS[:-1]]), [_skew(steps[:, -24:])])).T
 
 
-def beat_traits(fine: Floats, own_ms: Sequence[Floats], left_out: Sequence[int]) -> Floats:
+def beat_traits(fine: Floats, own_ms: Ragged, left_out: Sequence[int]) -> Floats:
     """A row of `BEAT_TRAITS` for each of `finely`, with the epoch's own normal beats and the number of its others."""
-    rmssd, sd = np.array([(log(3 + root_mean_square(differences(own))), log(3 + deviation(own))) for own in own_ms]).T
+    squares = own_ms.sums(own_ms.steps(own_ms.values) ** 2)
+    rmssd, sd = np.log(3 + np.array((np.sqrt(squares / (own_ms.counts - 1)), own_ms.deviations(own_ms.values))))
     power = power_spectra(_centred(fine[:, -_MINUTE:]) * _TAPER, _MINUTE) / _MINUTE**2 + 0.01
     breath = power[:, _HF]
     lf, hf = power[:, _LF].sum(axis=1), breath.sum(axis=1)

@@ -25,7 +25,7 @@ def median(values: ArrayLike) -> Any:
 
 def medians_of_five(values: NDArray[np.float64]) -> NDArray[np.float64]:
     """For each of five or more values, the median of the five around it."""
-    fives = values[_fives(len(values))]
+    fives = values.take(_fives(len(values)))
     fives.sort()
     return fives[:, 2]
 

@@ -6,6 +6,7 @@ A rate is clear when two views agree: the spectrum has one peak, and the breaths
 from bisect import bisect_left, bisect_right
 from collections.abc import Sequence
 from functools import lru_cache
+from itertools import pairwise
 from math import dist, fsum, sqrt
 from typing import NamedTuple
 
@@ -13,6 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from somno_agents.signals.moments import centred, deviation, differences, mean, root_mean_square
+from somno_agents.signals.ragged import Ragged
 
 Floats = NDArray[np.float64]
 
@@ -63,6 +65,14 @@ class Rhythm(NamedTuple):
     depth_variation: float | None
 
 
+class _Breaths(NamedTuple):
+    """Where they start, in samples."""
+
+    starts: list[float]
+    interval_variation: float | None
+    depth_variation: float | None
+
+
 def chest_rhythm(wave: Floats) -> Rhythm | None:
     """From up to two minutes of a respiration signal at `GRID_HZ`, in any unit. None for a straight line."""
     level = _detrended(wave)
@@ -72,56 +82,57 @@ def chest_rhythm(wave: Floats) -> Rhythm | None:
     # Drift is stronger the slower it is; this tilt levels it.
     peak, share = _peak(power * _RATES, SLOWEST - RATE_SLACK, FASTEST_SEEN)
     shape = np.fft.irfft(plain * _gain(SLOWEST / 1.5, FASTEST_SEEN))[: len(wave)]
-    starts = _rises(shape, CHEST_SWING * deviation(shape))
-    counted = _even_rate(starts, len(wave), peak, share, CLEAR_CHEST)
-    return Rhythm(counted or peak, share, counted is not None, *_variations(shape, starts))
+    (breaths,) = _breaths([shape], CHEST_SWING * deviation(shape))
+    counted = _even_rate(breaths, len(wave), peak, share, CLEAR_CHEST)
+    return Rhythm(counted or peak, share, counted is not None, breaths.interval_variation, breaths.depth_variation)
 
 
 def heart_rhythms(waves_ms: Sequence[Floats], least_sways_ms: Sequence[float]) -> list[Rhythm | None]:
     """Each from up to two minutes of beat intervals at `GRID_HZ`, which shorten with each in-breath."""
     sways = [_detrended(wave) for wave in waves_ms]
     powers, plain = _spectra(sways)
-    peaks, passed = {}, []
-    for row, (wave, sway, power) in enumerate(zip(waves_ms, sways, powers, strict=True)):
+    peaks, filters = {}, []
+    for row, (wave, sway, tilted) in enumerate(zip(waves_ms, sways, powers * _SQUARES, strict=True)):
         if root_mean_square(sway) > 1e-6 * np.maximum.reduce(wave):
             # Beats sample the breath, so they show no rate above half their own. Alternate beats would sit just there.
             fastest = min(FASTEST_SEEN, 0.48 * 60_000 / float(mean(wave)))
-            peak, share = _peak(power * _SQUARES, HEART_SLOWEST - RATE_SLACK, fastest)
-            likely = share >= CLEAR_HEART.share and _is_breathing(power, peak, least_sways_ms[row])
+            peak, share = _peak(tilted, HEART_SLOWEST - RATE_SLACK, fastest)
+            likely = share >= CLEAR_HEART.share and _is_breathing(powers[row], peak, least_sways_ms[row])
             peaks[row] = peak, share, fastest, likely
-            passed.append(plain[row] * _gain(1.5 * SLOWEST, FASTEST))
+            filters.append((row, _gain(1.5 * SLOWEST, FASTEST)))
             if likely:
-                passed.append(plain[row] * _gain(0.6 * peak, 1.5 * peak))
-    filtered = iter(np.fft.irfft(passed) if passed else ())
+                filters.append((row, _gain(0.6 * peak, 1.5 * peak)))
     rhythms: list[Rhythm | None] = [None] * len(sways)
+    if not filters:
+        return rhythms
+    passed = np.fft.irfft([plain[row] * gain for row, gain in filters])
+    found = iter(_breaths([wave[: len(sways[row])] for wave, (row, _) in zip(passed, filters, strict=True)]))
     for row, (peak, share, fastest, likely) in peaks.items():
-        shape: Floats = next(filtered)[: len(sways[row])]
-        counted = _counted_sways(next(filtered)[: len(shape)], peak, share) if likely else None
-        variations = _variations(shape, _rises(shape, 0))
+        _, lengths, depths = next(found)
+        counted = _counted_sways(next(found), len(sways[row]), peak, share) if likely else None
         if counted is None or not HEART_SLOWEST <= counted < fastest:
-            rhythms[row] = Rhythm(peak, share, False, *variations)
+            rhythms[row] = Rhythm(peak, share, False, lengths, depths)
         else:
-            rhythms[row] = Rhythm((counted + peak) / 2, share, True, *variations)
+            rhythms[row] = Rhythm((counted + peak) / 2, share, True, lengths, depths)
     return rhythms
 
 
-def _counted_sways(narrow: Floats, peak: float, share: float) -> float | None:
-    starts = _rises(narrow, 0)
-    if (_depth_variation(narrow, starts) or 0) > MOST_SWAY_VARIATION:
+def _counted_sways(narrow: _Breaths, samples: int, peak: float, share: float) -> float | None:
+    if (narrow.depth_variation or 0) > MOST_SWAY_VARIATION:
         return None
-    return _even_rate(starts, len(narrow), peak, share, CLEAR_HEART)
+    return _even_rate(narrow, samples, peak, share, CLEAR_HEART)
 
 
 def in_range(rate: float) -> bool:
     return SLOWEST - RATE_SLACK <= rate <= FASTEST + RATE_SLACK
 
 
-def variation(values: Floats) -> float | None:
+def variation(values: Sequence[float]) -> float | None:
     """The coefficient of variation of three or more positive values."""
-    listed, count = values.tolist(), len(values)
-    if count < 3 or not (usual := fsum(listed) / count):
+    count = len(values)
+    if count < 3 or not (usual := fsum(values) / count):
         return None
-    return dist(listed, [usual] * count) / sqrt(count) / usual
+    return dist(values, [usual] * count) / sqrt(count) / usual
 
 
 @lru_cache(128)
@@ -152,7 +163,7 @@ def _around(rate: float, reach: float) -> slice:
 
 def _peak(power: Floats, slowest: float, fastest: float) -> tuple[float, float]:
     """The strongest rate in a range, and its share of the power."""
-    low, high, first, last = (bisect_left(_RATE_LIST, at) for at in (slowest, fastest, slowest - 1.5, FASTEST_SEEN))
+    low, high, first, last = [bisect_left(_RATE_LIST, at) for at in (slowest, fastest, slowest - 1.5, FASTEST_SEEN)]
     peak = _RATE_LIST[low + power[low:high].argmax()]
     near = _around(peak, PEAK_HALF_WIDTH)
     in_peak = np.add.reduce(power[max(near.start, first) : min(near.stop, last)])
@@ -171,35 +182,34 @@ def _gain(slowest: float, fastest: float) -> Floats:
     return gain
 
 
-def _rises(wave: Floats, swing: float) -> Floats:
-    """Where the wave passes `swing` after having been under `-swing`, in samples."""
+def _breaths(waves: Sequence[Floats], swing: float = 0) -> list[_Breaths]:
+    """In each wave, a breath starts where it passes `swing` after having been under `-swing`."""
+    rows = Ragged(waves)
+    wave = rows.values
     outside = (abs(wave) > swing).nonzero()[0]
     high = wave[outside] > 0
-    after = outside[1:][high[1:] > high[:-1]]
+    rising = (high[1:] > high[:-1]).nonzero()[0]
+    before, after = outside[rising], outside[rising + 1]
+    firsts = rows.firsts[rows.firsts.searchsorted(after, "right") - 1]
+    after, firsts = after[before >= firsts], firsts[before >= firsts]
     reached = wave[after]
-    rises: Floats = after - (reached - swing) / (reached - wave[after - 1])
-    return rises
+    rises = after - firsts - (reached - swing) / (reached - wave[after - 1])
+    at = firsts + rises.astype(int)
+    starts, depths = rises.tolist(), (np.maximum.reduceat(wave, at) - np.minimum.reduceat(wave, at)).tolist()
+    lengths, edges = [*differences(rises).tolist(), 0], [*firsts.searchsorted(rows.firsts).tolist(), len(starts)]
+    # A wave's last start has no whole breath after it.
+    return [
+        _Breaths(starts[first:last], variation(lengths[first:last][:-1]), variation(depths[first:last][:-1]))
+        for first, last in pairwise(edges)
+    ]
 
 
-def _even_rate(starts: Floats, samples: int, peak: float, share: float, clear: Clear) -> float | None:
+def _even_rate(breaths: _Breaths, samples: int, peak: float, share: float, clear: Clear) -> float | None:
     """The rate of the breaths counted, if they are even, fill the window and agree with the spectrum."""
-    lengths = differences(starts)
-    unevenness = variation(lengths)
+    starts, unevenness, _ = breaths
     if unevenness is None or unevenness > clear.variation or share < clear.share:
         return None
-    usual = float(mean(lengths))
+    usual = (starts[-1] - starts[0]) / (len(starts) - 1)
     rate = 60 * GRID_HZ / usual
     paused = max(starts[0], samples - starts[-1]) > PAUSE_BREATHS * usual
     return rate if in_range(rate) and not paused and abs(rate - peak) <= clear.disagreement else None
-
-
-def _variations(wave: Floats, starts: Floats) -> tuple[float | None, float | None]:
-    """How much the length and the depth of breaths vary."""
-    return variation(differences(starts)), _depth_variation(wave, starts)
-
-
-def _depth_variation(wave: Floats, starts: Floats) -> float | None:
-    if len(starts) < 2:
-        return None
-    at = starts.astype(int)
-    return variation((np.maximum.reduceat(wave, at) - np.minimum.reduceat(wave, at))[:-1])

@@ -8,6 +8,7 @@ from functools import cache
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
 
 from somno_agents.signals.fourier import power_spectra
 from somno_agents.signals.inference import Floats, each_times
@@ -23,13 +24,13 @@ ARTEFACT_SHARE = 0.2
 FLOOR = 1e-6
 
 
-def regular(rr_ms: Floats) -> Floats:
-    """Five or more intervals, with NaN in place of artefacts."""
+def regular(rr_ms: Floats) -> NDArray[np.bool_]:
+    """Which of five or more intervals are no artefacts."""
     medians = medians_of_five(rr_ms)
-    wrong = np.abs(rr_ms - medians) > ARTEFACT_SHARE * medians
+    wrong: NDArray[np.bool_] = np.abs(rr_ms - medians) > ARTEFACT_SHARE * medians
     # The pause after an early beat is no more regular than the beat was.
     wrong[1:] |= (wrong & (rr_ms < medians))[:-1]
-    return np.where(wrong, np.nan, rr_ms)
+    return ~wrong
 
 
 def bridged(values: Floats) -> Floats:
@@ -50,7 +51,9 @@ def smoothed(values: Floats, reach: int) -> Floats:
     kernel = np.bartlett(2 * reach + 3)[1:-1]
 
     def spread(rows: Floats) -> Floats:
-        padded = np.pad(rows, [(reach, reach)] + [(0, 0)] * (rows.ndim - 1))
+        if rows.ndim == 1:
+            return np.convolve(rows, kernel)[reach:][: len(rows)]
+        padded = np.pad(rows, [(reach, reach), (0, 0)])
         return np.asarray(sliding_window_view(padded, len(kernel), axis=0) @ kernel)
 
     weight = spread((~np.isnan(values)).astype(float))

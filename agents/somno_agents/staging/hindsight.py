@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from somno_agents.signals.inference import Floats
+from somno_agents.signals.ranks import percentiles
 from somno_agents.staging.running import (
     LARGE_STIR,
     MIN_DEVIATION,
@@ -19,7 +20,7 @@ from somno_agents.staging.running import (
     clock,
     stir_levels,
 )
-from somno_agents.staging.traits import BEATS, BREATH, RATE, STIR, VARIABILITY
+from somno_agents.staging.traits import BEATS, BREATH, HEART, RATE, STIR, VARIABILITY
 
 # In epochs: the deviations of centred Gaussian windows, and the spans of one-sided exponential ones.
 CENTRED, SIDED = (1.5, 4, 10, 25, 70), (4, 16)
@@ -35,12 +36,16 @@ def _kernels() -> list[Floats]:
 
 
 _KERNELS = _kernels()
+# Of the traits of beats and breath, only the first few windows are used.
+_NEAR_KERNELS = 4
 
 
 def hindsight(rows: Floats) -> Features:
     """The features of each sense, from the traits of every epoch in which the sleeper was there."""
-    windows = [_around(trait) for trait in rows[:, : BREATH.stop].T]
+    traits = rows[:, : BREATH.stop].T
+    windows = [*map(_around, traits[HEART]), *(_around(trait, _NEAR_KERNELS) for trait in traits[HEART.stop :])]
     scores = [_against_the_night(each) for each in windows]
+    scores[HEART] = map(_with_ranks, scores[HEART], windows[HEART])
     plain = [each[:, :4] for each in windows[VARIABILITY.start : BEATS.stop]]
     time, pulse, stirs = clock(np.arange(1.0, len(rows) + 1)), _pulse(windows[RATE]), _stirs(rows[:, STIR])
     now = np.column_stack([each[:, 0] for each in scores])
@@ -49,7 +54,7 @@ def hindsight(rows: Floats) -> Features:
         "rate": np.hstack([scores[RATE], pulse]),
         "heart": np.hstack(scores[VARIABILITY]),
         "beats": np.hstack([*plain, *(each[:, 2:3] for each in scores[: BEATS.stop])]),
-        "breath": np.hstack([each[:, :5] for each in scores[BREATH]]),
+        "breath": np.hstack(scores[BREATH]),
         "stir": stirs,
         "clock now": time[:, :4],
         "rate now": np.column_stack((now[:, RATE], pulse[:, [0, 4]])),
@@ -60,34 +65,38 @@ def hindsight(rows: Floats) -> Features:
     }
 
 
-def _around(trait: Floats) -> Floats:
+def _around(trait: Floats, kernels: int = len(_KERNELS)) -> Floats:
     """A column for the trait itself, and one for its mean in each window. Gaps carry no weight."""
     known = ~np.isnan(trait)
-    columns = np.full((len(trait), 1 + len(_KERNELS)), np.nan)
+    columns = np.full((len(trait), 1 + kernels), np.nan)
     columns[:, 0] = trait
     if known.any():
-        weights = _weights(known.tobytes())
-        np.divide(_sums(np.where(known, trait, 0)), weights, out=columns[:, 1:], where=weights > 0)
+        weights = _weights(known.tobytes(), kernels)
+        np.divide(_sums(np.where(known, trait, 0), kernels), weights, out=columns[:, 1:], where=weights > 0)
     return columns
 
 
-def _sums(values: Floats) -> Floats:
-    return np.array([np.convolve(values, kernel)[len(kernel) // 2 :][: len(values)] for kernel in _KERNELS]).T
+def _sums(values: Floats, kernels: int) -> Floats:
+    return np.array([np.convolve(values, each)[len(each) // 2 :][: len(values)] for each in _KERNELS[:kernels]]).T
 
 
 @lru_cache(2)
-def _weights(known: bytes) -> Floats:
+def _weights(known: bytes, kernels: int) -> Floats:
     """The traits of one sensor have the same gaps."""
-    return _sums(np.frombuffer(known, bool).astype(float))
+    return _sums(np.frombuffer(known, bool).astype(float), kernels)
 
 
 def _against_the_night(around: Floats) -> Floats:
-    """The windows as robust scores, then the ranks of two of them with the night's drift taken out."""
+    """The windows as robust scores."""
     known = around[~np.isnan(around[:, 0]), 0]
     if not len(known):
-        return np.full((len(around), around.shape[1] + 2), np.nan)
-    low, middle, high = np.percentile(known, (16, 50, 84))
-    scores = (around - middle) / np.hypot((high - low) / 2, MIN_DEVIATION)
+        return np.full(around.shape, np.nan)
+    low, middle, high = percentiles(known, 16, 50, 84)
+    return np.asarray((around - middle) / np.hypot((high - low) / 2, MIN_DEVIATION))
+
+
+def _with_ranks(scores: Floats, around: Floats) -> Floats:
+    """Adds the ranks of two of the windows, with the night's drift taken out."""
     return np.column_stack((scores, _ranks(around[:, 2] - around[:, 5]), _ranks(around[:, 3] - around[:, 5])))
 
 

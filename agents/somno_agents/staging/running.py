@@ -8,6 +8,7 @@ import msgspec
 import numpy as np
 from msgspec import Struct
 
+from somno_agents.signals.arrays import floats
 from somno_agents.signals.inference import Floats
 from somno_agents.staging.traits import BEATS, BODY_TRAITS, BREATH, RATE, STIR, VARIABILITY
 
@@ -129,14 +130,15 @@ class Running(Struct):
 
     def _baselines(self, traits: list[list[float]]) -> Floats:
         """The means and the variances, as they stand after each epoch."""
-        means, variances = [], []
+        means: list[float] = []
+        variances: list[float] = []
         for row in traits:
             for baseline, value in zip(self.baselines, row, strict=False):
                 if not isnan(value):
                     baseline.update(value)
-                means.append(baseline.mean)
-                variances.append(baseline.variance)
-        return np.array((means, variances)).reshape(2, len(traits), -1)
+            means += [baseline.mean for baseline in self.baselines]
+            variances += [baseline.variance for baseline in self.baselines]
+        return floats(means + variances).reshape(2, len(traits), -1)
 
     def _against_typical(self, stir: float) -> float:
         if not stir > 0:

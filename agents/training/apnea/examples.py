@@ -54,6 +54,12 @@ def _rate_each_second(night: Labelled, seconds: int) -> Floats:
     return np.where(fresh, 60_000 / beats.values[last], np.nan)
 
 
+def _intervals(bpm: Floats) -> Floats:
+    """With NaN in place of artefacts."""
+    rr_ms = 60_000 / bridged(bpm)
+    return np.where(regular(rr_ms), rr_ms, np.nan)
+
+
 def _shown(bpm: Floats, averaged_s: int) -> Floats:
     return np.round(np.convolve(bpm, np.ones(averaged_s) / averaged_s)[: len(bpm)])
 
@@ -66,7 +72,7 @@ def as_heart_rate(night: Labelled, averaged_s: int = 1) -> Labelled:
 
 
 def examples(night: Labelled, copies: int) -> Examples:
-    measured = [measure(epoch)[0] for epoch in Run(night.night, "epoching")[Epoch]]
+    measured = [seconds for seconds, _ in measure(Run(night.night, "epoching")[Epoch])]
     minutes = min(len(measured) // 2, len(night.apnea))
     seconds = Seconds(*map(np.array, zip(*measured[: 2 * minutes], strict=True)))
     labels = np.where(features.usable(seconds.interval_ms), night.apnea[:minutes], -1)
@@ -83,9 +89,9 @@ def examples(night: Labelled, copies: int) -> Examples:
         rhythm = features.rhythm(_warped(seconds.interval_ms.ravel(), at_s, depth))
         by_beats.append(Rows(features.in_context(np.hstack([rhythm, altered])), labels[minute]))
         shown = _shown(_warped(bpm, at_s, depth), AVERAGED_S[rng.integers(len(AVERAGED_S))] if copy else 1)
-        rate_ms = bridged(regular(60_000 / bridged(shown)))
+        rate_ms = bridged(_intervals(shown))
         by_rate.append(Rows(features.in_context(features.rhythm(rate_ms)), labels[minute]))
-    hearts = (seconds.interval_ms, regular(60_000 / bridged(_shown(bpm, 1))))
+    hearts = (seconds.interval_ms, _intervals(_shown(bpm, 1)))
     rows = {
         "apnea_beats": by_beats,
         "apnea_rate": by_rate,
