@@ -106,8 +106,16 @@ class Partition:
             await self._run(batch)
 
     async def _run(self, records: list[Raw]) -> None:
+        astray, said = await self._compute(records)  # 1
+        await self._log.deliver([*astray, *map(self._address, said)])  # 2
+        MESSAGES.labels(self._job.name).inc(len(records))
+        count_said(said)
+        self.cursor |= {record.topic.name: record.offset + 1 for record in records}
+
+    async def _compute(self, records: list[Raw]) -> tuple[list[Outgoing], list[Versioned]]:
+        """Decoded samples are large, so they do not outlive this to wait for the broker."""
         entries: list[Entry] = []
-        outgoing: list[Outgoing] = []
+        astray: list[Outgoing] = []
         said: list[Versioned] = []
         for record in records:
             try:
@@ -122,12 +130,8 @@ class Partition:
                 entries.append(Entry(record.topic, message, record.received_ms, record.offset))
             elif self._is_first_reader(record.topic):
                 # Its producer gave no key or hashes keys another way, as librdkafka does by default.
-                outgoing.append(Outgoing(SAMPLES, home, message.track, record.value))
-        said += await self.task.process(entries)  # 1
-        await self._log.deliver([*outgoing, *map(self._address, said)])  # 2
-        MESSAGES.labels(self._job.name).inc(len(records))
-        count_said(said)
-        self.cursor |= {record.topic.name: record.offset + 1 for record in records}
+                astray.append(Outgoing(SAMPLES, home, message.track, record.value))
+        return astray, [*said, *await self.task.process(entries)]
 
     async def checkpoint(self) -> dict[str, int]:
         """Returns the offsets that may now be committed (5)."""

@@ -12,7 +12,6 @@ from somno_schemas.samples import Policy
 
 # A ring that no unit has acknowledged this long after its deadline is shown as missed. It is still repeated.
 MISSED_AFTER_MS = 60_000
-# The highest round that a plan can carry.
 
 # `asked` is a ring that no unit has acknowledged yet, and `rung` one that nobody dismissed.
 State = Literal["armed", "open", "asked", "ringing", "snoozed", "missed", "rung", "dismissed", "skipped", "cancelled"]

@@ -17,7 +17,7 @@ RING_MINUTES = 15
 MAX_REMEMBERED = 1000
 MAX_ANSWERS = 2000
 MAX_FAILURES = 5
-# The limits of the messages' Round and Text.
+# The limit of the messages' Text.
 MAX_TEXT = 1000
 
 AT_DEADLINE = "The alarm time came."
