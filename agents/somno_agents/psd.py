@@ -149,4 +149,4 @@ def _add_powers(to: _Heart, powers: heart.Powers, period_ms: float) -> None:
 
 def _add_features(hearts: list[_Heart], traits: Floats) -> None:
     for each, row in zip(hearts, traits.round(3).tolist(), strict=True):
-        each.record.features += [None if isnan(trait) else trait for trait in row]
+        each.record.features += [None if isnan(trait) else trait for trait in row] if isnan(sum(row)) else row

@@ -1,7 +1,7 @@
 """An epoch's heart and oxygen once a second, and how they travel to the morning in a record's `features`."""
 
 from collections.abc import Sequence
-from math import isnan, trunc
+from math import isnan, nan, trunc
 from typing import NamedTuple
 
 import numpy as np
@@ -56,7 +56,7 @@ def unpacked(records: Sequence[ApneaEpoch | None]) -> Seconds:
     rows = np.full((len(records) + len(records) % 2, 2 * EPOCH_S + len(_NO_BEATS)), np.nan)
     for row, record in zip(rows, records, strict=False):
         if record and len(record.features) == len(row):
-            row[:] = np.array(record.features, float)
+            row[:] = floats([nan if value is None else value for value in record.features])
     return Seconds(*np.split(rows / 1000, [EPOCH_S, 2 * EPOCH_S], axis=1))
 
 

@@ -95,14 +95,22 @@ def signs_of_life(block: Samples) -> tuple[int, int] | None:
     """The times of the first and last sample that a sleeper could have caused. An empty mat outweighs the others."""
     offsets: list[int] = []
     for series in block.series:
-        spec = SPECS[series.channel]
-        values = series.values[:: spec.width]
-        readings = zip(series.offsets_ms, values, strict=True)
         if series.channel is Channel.MAT:
             if series.values and max(series.values) <= 0:
                 return None
-            offsets += [offset for offset, value in readings if value > 0]
-        elif series.channel not in ROOM:
-            all_plausible = not values or spec.low <= min(values) <= max(values) <= spec.high
-            offsets += series.offsets_ms if all_plausible else [t for t, v in readings if spec.low <= v <= spec.high]
+            offsets += [offset for offset, value in zip(series.offsets_ms, series.values, strict=True) if value > 0]
+        elif series.values and series.channel not in ROOM:
+            offsets += _outermost_plausible(series)
     return (block.from_ms + min(offsets), block.from_ms + max(offsets)) if offsets else None
+
+
+def _outermost_plausible(series: Series) -> list[int]:
+    """Offsets of plausible samples, among them the first and the last."""
+    spec, offsets, values = SPECS[series.channel], series.offsets_ms, series.values
+    if (
+        spec.low <= values[0] <= spec.high
+        and spec.low <= values[-spec.width] <= spec.high
+        and offsets == sorted(offsets)
+    ):
+        return [offsets[0], offsets[-1]]
+    return [t for t, value in zip(offsets, values[:: spec.width], strict=True) if spec.low <= value <= spec.high]

@@ -154,7 +154,7 @@ def _alternation(sounds: Floats) -> tuple[float, float]:
     whitened = (changes @ axes / np.sqrt(variances + FLUTTER_DB**2)).reshape(len(sounds), -1)
     whitened /= np.sqrt(np.vecdot(whitened, whitened))[:, None] + 1e-12
     alike = whitened @ whitened.T
-    np.fill_diagonal(alike, 0)
+    alike.flat[:: len(alike) + 1] = 0
     signs = (-1.0) ** np.arange(len(sounds))
     evidence = signs @ alike @ signs / (np.sqrt(2 * np.vdot(alike, alike)) + 1e-12)
     return float(evidence), float(np.abs(signs @ changes.reshape(len(sounds), -1)).max() / len(sounds))
@@ -177,5 +177,5 @@ def _is_a_loop(level_db: Floats, sound_rate: float) -> bool:
     if mean(signs[1:] * signs[:-1] < 0) < FLUTTER_TURNS + 2 * sound_rate / _A_MINUTE:
         return False
     lags = np.arange(2 * SOUND_GRID_HZ, len(signs) // 2)
-    agreement = np.correlate(signs, signs, "full")[len(signs) - 1 + lags] / (len(signs) - lags)
+    agreement = np.correlate(np.concatenate((signs[lags[0] :], np.zeros(lags[-1]))), signs) / (len(signs) - lags)
     return bool(agreement.max() >= LOOP_LIKENESS * mean(signs**2))

@@ -14,6 +14,7 @@ Floats = NDArray[np.float64]
 # Standardised features are held within this, so that an input unlike any in training cannot swamp the others.
 CLIP = 5.0
 _ROWS_AT_ONCE = 128
+_HALF_ODDS = np.array([-0.5, 0.5])
 
 
 def each_times(rows: Floats, matrix: Floats) -> Floats:
@@ -24,7 +25,7 @@ def each_times(rows: Floats, matrix: Floats) -> Floats:
 def softmax(scores: Floats) -> Floats:
     """A single column is the log-odds of the second of two classes."""
     if scores.shape[1] == 1:
-        scores = np.concatenate((np.zeros(scores.shape), scores), axis=1)
+        return np.asarray(0.5 + 0.5 * np.tanh(scores * _HALF_ODDS))
     powers: Floats = np.exp(scores - np.maximum.reduce(scores, axis=1, keepdims=True))
     powers /= np.add.reduce(powers, axis=1, keepdims=True)
     return powers
@@ -56,19 +57,16 @@ class Network:
 
 
 class Forest:
-    """Boosted trees, all walked at once. A leaf is its own child, so every walk has the same length.
-
-    Each node has two places in the arrays, so that its place plus the outcome of its test is that of its child.
-    """
+    """Boosted trees, all walked at once. A leaf is its own child, so every walk has the same length."""
 
     def __init__(self, weights: Mapping[str, NDArray[Any]]) -> None:
-        self._roots, self._depth = 2 * weights["roots"].astype(np.intp), int(weights["depth"])
-        self._children = 2 * weights["children"].astype(np.intp).ravel()
-        self._threshold, self._baseline = weights["threshold"].astype(float).repeat(2), weights["baseline"]
-        self._value = weights["value"].astype(float).repeat(2)
+        self._roots, self._depth = weights["roots"].astype(np.intp), int(weights["depth"])
+        self._children = weights["children"].astype(np.intp).ravel()
+        self._threshold, self._baseline = weights["threshold"].astype(float), weights["baseline"]
+        self._value = weights["value"].astype(float)
         # The features are offered twice, with NaN as lowest and as highest; a node picks the copy that it learnt.
         self._width = int(weights["feature"].max()) + 1
-        self._column = (weights["feature"].astype(np.intp) + self._width * ~weights["missing_left"]).repeat(2)
+        self._column = weights["feature"].astype(np.intp) + self._width * ~weights["missing_left"]
 
     def __call__(self, features: Floats) -> Floats:
         if len(features) > _ROWS_AT_ONCE:
@@ -80,7 +78,7 @@ class Forest:
         for _ in range(max(self._depth, 1)):
             columns = self._column.take(nodes)
             right = offered.take(columns if rows == 1 else first + columns) > self._threshold.take(nodes)
-            nodes = self._children.take(nodes + right)
+            nodes = self._children.take(nodes + nodes + right)
         classes = len(self._baseline)
         values = self._value.take(nodes).reshape(rows, len(self._roots) // classes, classes)
-        return softmax(self._baseline + values.sum(axis=1))
+        return softmax(self._baseline + np.add.reduce(values, axis=1))

@@ -44,12 +44,12 @@ _WHITENING = _HF_HZ**2
 
 def variability(times_ms: Floats, rr_ms: Ragged) -> list[tuple[float, float] | None]:
     """RMSSD and SDNN of each row's normal beats (Task Force 1996). No difference is taken across a beat left out."""
-    neighbours = np.abs(rr_ms.steps(times_ms) - rr_ms.values) < NEIGHBOUR_SHARE * rr_ms.values
+    neighbours = (np.abs(rr_ms.steps(times_ms) - rr_ms.values) < NEIGHBOUR_SHARE * rr_ms.values).astype(float)
     steps = rr_ms.steps(rr_ms.values) * neighbours
-    rows = np.array((rr_ms.sums(steps * steps), rr_ms.sums(neighbours), rr_ms.deviations(rr_ms.values), rr_ms.counts))
+    columns = rr_ms.sums(steps * steps), rr_ms.sums(neighbours), rr_ms.deviations(rr_ms.values), rr_ms.counts
     return [
         (sqrt(squares / pairs), deviation * sqrt(beats / (beats - 1))) if pairs >= MIN_PAIRS else None
-        for squares, pairs, deviation, beats in rows.T.tolist()
+        for squares, pairs, deviation, beats in zip(*(column.tolist() for column in columns), strict=True)
     ]
 
 

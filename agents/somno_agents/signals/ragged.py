@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from itertools import accumulate
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,10 +15,10 @@ class Ragged:
     def __init__(self, rows: Sequence[Floats]) -> None:
         counts = list(map(len, rows))
         self.values: Floats = np.concatenate(rows)
-        self.counts, self.firsts = np.array((counts, [0, *accumulate(counts[:-1])]))
+        self.counts, self.firsts = np.array(counts), np.array([0, *accumulate(counts[:-1])])
 
-    def sums(self, values: NDArray[Any]) -> Floats:
-        return np.add.reduceat(values, self.firsts, dtype=float)
+    def sums(self, values: Floats) -> Floats:
+        return np.add.reduceat(values, self.firsts)
 
     def deviations(self, values: Floats) -> Floats:
         rest = values - (self.sums(values) / self.counts).repeat(self.counts)

@@ -105,7 +105,9 @@ def heart_rhythms(waves_ms: Sequence[Floats], least_sways_ms: Sequence[float]) -
     rhythms: list[Rhythm | None] = [None] * len(sways)
     if not filters:
         return rhythms
-    passed = np.fft.irfft([plain[row] * gain for row, gain in filters])
+    filtered = plain[[row for row, _ in filters]]
+    filtered *= np.array([gain for _, gain in filters])
+    passed = np.fft.irfft(filtered)
     found = iter(_breaths([wave[: len(sways[row])] for wave, (row, _) in zip(passed, filters, strict=True)]))
     for row, (peak, share, fastest, likely) in peaks.items():
         _, lengths, depths = next(found)
@@ -186,12 +188,13 @@ def _breaths(waves: Sequence[Floats], swing: float = 0) -> list[_Breaths]:
     """In each wave, a breath starts where it passes `swing` after having been under `-swing`."""
     rows = Ragged(waves)
     wave = rows.values
-    outside = (abs(wave) > swing).nonzero()[0]
-    high = wave[outside] > 0
-    rising = (high[1:] > high[:-1]).nonzero()[0]
-    before, after = outside[rising], outside[rising + 1]
-    firsts = rows.firsts[rows.firsts.searchsorted(after, "right") - 1]
-    after, firsts = after[before >= firsts], firsts[before >= firsts]
+    high, low = wave > swing, wave < -swing
+    after = (high[1:] > high[:-1]).nonzero()[0] + 1
+    lows = np.concatenate(([-1], (low[:-1] > low[1:]).nonzero()[0]))
+    before, firsts = lows[lows.searchsorted(after) - 1], rows.firsts[rows.firsts.searchsorted(after, "right") - 1]
+    # The last low must lie in the same wave, and after the last time that it was high.
+    counts = (before >= firsts) & (before > np.concatenate(([-1], after))[:-1])
+    after, firsts = after[counts], firsts[counts]
     reached = wave[after]
     rises = after - firsts - (reached - swing) / (reached - wave[after - 1])
     at = firsts + rises.astype(int)

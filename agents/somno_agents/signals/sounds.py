@@ -35,11 +35,8 @@ def power(db: Floats) -> Floats:
 
 def moving_average(values: Floats, frames: int) -> Floats:
     """Centred on each of the values; `frames` is odd."""
-    return np.convolve(
-        values.take(np.arange(-(frames // 2), len(values) + frames // 2), mode="clip"),
-        np.full(frames, 1 / frames),
-        "valid",
-    )
+    padded = np.concatenate(([values[0]] * (frames // 2), values, [values[-1]] * (frames // 2)))
+    return np.correlate(padded, np.full(frames, 1 / frames))
 
 
 def over_the_room(level_db: Floats) -> tuple[Floats, Floats, float]:

@@ -22,6 +22,8 @@ CYCLE_S = (22, 90)
 ARTEFACT_SHARE = 0.2
 # About the power that timing to a few milliseconds adds; it keeps the logarithms of a steady pulse finite.
 FLOOR = 1e-6
+# Padding longer than any cycle keeps a window's end from echoing its beginning.
+_ECHO_ROOM_S = 100
 
 
 def regular(rr_ms: Floats) -> NDArray[np.bool_]:
@@ -88,7 +90,7 @@ def _unit(windows: Floats) -> Floats:
 def _recurrence(unit: Floats) -> list[Floats]:
     """The autocorrelation's peak at the lag of an apnea cycle, that lag, and the trough before it."""
     width = unit.shape[1]
-    echo = np.fft.irfft(np.abs(np.fft.rfft(unit, 2 * width)) ** 2)[:, : CYCLE_S[1]] / width
+    echo = np.fft.irfft(power_spectra(unit, width + _ECHO_ROOM_S))[:, : CYCLE_S[1]] / width
     cycle = echo[:, CYCLE_S[0] :]
     return [cycle.max(axis=1), cycle.argmax(axis=1).astype(float), echo[:, 8:50].min(axis=1), echo[:, 5], echo[:, 10]]
 

@@ -56,9 +56,10 @@ MIXES = {
 
 def mix_for(row: Floats) -> str | None:
     """The mix for the senses that an epoch's traits hold, if they hold any."""
-    beats, rate, breath, stir = (not isnan(row[trait]) for trait in (BEATS.start, RATE, BREATH_CLEAR, STIR))
-    body = ["beats"] if beats else ["rate"] if rate else ["breath"] if breath else []
-    return " and ".join(body + ["stir"] * stir) or None
+    for body, trait in (("beats", BEATS.start), ("rate", RATE), ("breath", BREATH_CLEAR)):
+        if not isnan(row[trait]):
+            return body if isnan(row[STIR]) else f"{body} and stir"
+    return None if isnan(row[STIR]) else "stir"
 
 
 def inputs(expert: str, features: Features, suffix: str = "") -> Floats:

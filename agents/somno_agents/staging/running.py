@@ -152,9 +152,12 @@ class Running(Struct):
         shape = (2, len(SPANS), values.shape[1])
         kept = np.frombuffer(self.means, np.float32).reshape(shape) if self.means else np.zeros(shape)
         states, knowns = np.empty((len(values), *shape)), 1.0 - np.isnan(values)
-        for state, row, known in zip(states, np.where(knowns, values, 0), knowns, strict=True):
-            means = kept[0]
-            state[1] = evidence = kept[1] * _KEPT + known
+        # Repeated for each span beforehand, as numpy is slow to broadcast.
+        rows, knowns = np.array((np.where(knowns, values, 0), knowns))[:, :, None].repeat(len(SPANS), axis=2)
+        decay = _KEPT.repeat(shape[2], axis=1)
+        for state, row, known in zip(states, rows, knowns, strict=True):
+            means, evidence = kept.astype(float)
+            state[1] = evidence = evidence * decay + known
             state[0] = means + (row - means) * known / np.maximum(evidence, 1)
             kept = state.astype(np.float32)
         self.means = kept.tobytes()

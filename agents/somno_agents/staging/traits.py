@@ -19,6 +19,7 @@ BEATS = slice(HEART.stop, HEART.stop + len(BEAT_TRAITS))
 BREATH = slice(BEATS.stop, len(BODY_TRAITS))
 RATE, BREATH_CLEAR, STIR = 0, BREATH.stop - 1, BREATH.stop
 WIDTH = STIR + 1
+_UNKNOWN = np.full(WIDTH, nan)
 
 # A microphone shows a sleeper for this many epochs after the last breath or snore that it heard.
 HEARD_EPOCHS = 20
@@ -38,7 +39,7 @@ class Traits(Struct):
     unheard_epochs: int = HEARD_EPOCHS
 
     def read(self, movement: MovementEpoch, psd: PsdEpoch, breathing: BreathingEpoch, snoring: SnoreEpoch) -> Floats:
-        row = np.full(WIDTH, nan)
+        row = _UNKNOWN.copy()
         if psd.heart_rate is not None:
             rate = log(psd.heart_rate)
             row[: 2 + len(psd.features)] = np.array([rate, _change(self.last_rate, rate), *psd.features], float)

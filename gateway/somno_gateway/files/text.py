@@ -24,7 +24,8 @@ Cells = NDArray[Any]
 MAX_CELLS = 100_000_000
 _HEAD_BYTES = 64 * 1024
 _MAX_TITLE_LINES = 100
-_BATCH_ROWS = 4096
+# Under the 700 new lists at which Python's collector starts to search them for cycles.
+_BATCH_ROWS = 640
 # A comma may be a decimal mark and a space may be padding, so they come last.
 _DELIMITERS = ";\t|, "
 # UTF-32's little-endian mark begins with UTF-16's.
