@@ -64,7 +64,7 @@ def mix_for(row: Floats) -> str | None:
 
 def inputs(expert: str, features: Features, suffix: str = "") -> Floats:
     """With the suffix " now", the few that describe the epoch alone, for a network that has its own memory."""
-    return np.concatenate([features[group + suffix] for group in EXPERTS[expert]], axis=1)
+    return np.atleast_2d(np.concatenate([features[group + suffix] for group in EXPERTS[expert]], axis=-1))
 
 
 class Expert:
