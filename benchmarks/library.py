@@ -1,5 +1,6 @@
 """The Python API beside SleepECG, and how soon the command line answers."""
 
+import gc
 import statistics
 import subprocess
 import sys
@@ -90,6 +91,7 @@ def _medians_s(*works: Callable[[], object], clock: Callable[[], float] = time.p
 
 
 def _elapsed_s(work: Callable[[], object], clock: Callable[[], float]) -> float:
+    gc.collect()  # so that none pays for another's garbage
     began_s = clock()
     work()
     return clock() - began_s

@@ -14,11 +14,10 @@ from benchmarks.waiting import until
 from somno_gateway.client.kafka import KafkaPublisher
 from somno_gateway.nights import RecordedNight
 from somno_gateway.replay import replay
-from somno_schemas.clock import now_ms
+from somno_schemas.clock import HOUR_MS, now_ms
 from somno_schemas.tracks import night_id
 from training.datasets import sleep_accel
 
-HOUR_MS = 3_600_000
 WARM_UP_HOURS = 0.25
 
 

@@ -21,8 +21,6 @@ from somno_schemas.topics import Topic
 from somno_schemas.tracks import bed_of, is_live
 from somno_schemas.wire import encode
 
-__all__ = ["Change", "Entry", "Host"]
-
 # A message with its topic, the time at which it was received, and its offset if it has one.
 Entry = tuple[Topic, Any, int, int | None]
 

@@ -10,6 +10,7 @@ from msgspec import Struct
 from somno_agents.agent import Chronicler
 from somno_agents.join import Lane
 from somno_agents.topology import Node
+from somno_schemas.clock import DAY_MS
 from somno_schemas.errors import SomnoError
 from somno_schemas.tracks import is_live
 
@@ -17,7 +18,7 @@ log = logging.getLogger(__name__)
 
 STATE_VERSION = 1
 # A replay's state outlives its night, to recognise repeats, for as long as its messages can still be in Kafka.
-REPLAY_STATE_MS = 7 * 86_400_000
+REPLAY_STATE_MS = 7 * DAY_MS
 
 Change = tuple[str, bytes | None]
 

@@ -59,7 +59,10 @@ class Epoch(Record, kw_only=True, tag="epoch"):
     series: list[Series] = []
 
     def get(self, channel: Channel) -> Series | None:
-        return next((series for series in self.series if series.channel == channel), None)
+        for series in self.series:
+            if series.channel == channel:
+                return series
+        return None
 
 
 class MovementEpoch(Record, kw_only=True, tag="movement"):

@@ -6,8 +6,9 @@ from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
 from somno_agents import sink
-from somno_agents.host import Change, Host
+from somno_agents.host import Host
 from somno_agents.runners.tally import count_stored
+from somno_agents.slots import Change
 from somno_agents.topology import Node
 from somno_schemas import database
 from somno_schemas.clock import now_ms
