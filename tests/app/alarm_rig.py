@@ -1,5 +1,6 @@
 """A real alarm keeper on a real database, with a clock that the test moves."""
 
+from contextlib import contextmanager
 from datetime import datetime
 from zoneinfo import ZoneInfo
 
@@ -7,6 +8,7 @@ from somno.alarm.keeper import AlarmKeeper
 from somno.alarm.operations import Wish, set_alarm
 from somno.alarm.schedule import parse_days, parse_when
 from somno.store.alarm_messages import newest_plan
+from somno.store.alarm_plans import keepers_turn
 from somno.store.alarm_rings import latest_rings
 from somno.store.beds import Bed, save_bed
 from somno_agents import sink
@@ -42,6 +44,15 @@ class Rig:
 
     def turn(self):
         self.keeper.keep_alarms(self.connection)
+
+    @contextmanager
+    def alone(self):
+        """Keeps a running site's keeper, which is on the real clock, from taking any of the turns."""
+        while True:
+            with keepers_turn(self.connection) as mine:
+                if mine:
+                    yield
+                    return
 
     def wait(self, text):
         """Time passes, with no turn of the keeper."""

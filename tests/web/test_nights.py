@@ -95,12 +95,13 @@ def test_the_berlin_questionnaire_is_offered_only_after_signs_of_apnea(site):
 
 def test_a_live_nights_ring_shows_with_its_reason_and_outcome_but_not_on_the_night_before(site):
     ann, rig = site.person("ann", zone=ZONE), Rig(site.connection)
-    occurrence = rig.set("07:00")
-    rig.go("06:40")
-    rig.propose(occurrence, "06:41")
-    rig.go("06:41")
-    rig.ack(occurrence)
-    rig.ack(occurrence, "dismissed")
+    with rig.alone():
+        occurrence = rig.set("07:00")
+        rig.go("06:40")
+        rig.propose(occurrence, "06:41")
+        rig.go("06:41")
+        rig.ack(occurrence)
+        rig.ack(occurrence, "dismissed")
     # The recording stops a minute before the ring.
     starts = [to_datetime(at("00:40")) - timedelta(days=ago) for ago in (0, 1)]
     rung, before = (store_night(site.connection, ann, start, hours=6).start.night for start in starts)
