@@ -1,9 +1,7 @@
 """Files scored by the same agents as a live night, in memory."""
 
-import gc
 from collections import Counter
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta, tzinfo
 from os import PathLike
@@ -83,19 +81,6 @@ def analyze(
     )
 
 
-@contextmanager
-def _collector_paused() -> Iterator[None]:
-    """A night's records hold no cycles, yet are enough to make Python search all of its caller's objects for some."""
-    was_running = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_running:
-            gc.enable()
-
-
-@_collector_paused()
 def score(reading: ClockedReading, *, own_zones: bool = True) -> Analysis:
     """Replays each recorded night through the agents. With `own_zones`, an imported night keeps its file's zone."""
     nights: list[ScoredNight] = []
