@@ -12,6 +12,9 @@ IDLE_FETCH_MS = 1500
 def let_gather(consumer: AIOKafkaConsumer, busy_tracks: int) -> None:
     """Faust has no setting for this, and aiokafka has none that can change while it runs."""
     fetcher = consumer._fetcher
+    # Once fetched records have waited this long, aiokafka polls the other partitions alone. If those are empty, the
+    # rest of a backlog waits for that whole poll. Its own 0.1 s is less than many a batch takes.
+    fetcher._prefetch_backoff = IDLE_FETCH_MS / 1000
     if busy_tracks < FEWEST_TO_GATHER:
         fetcher._fetch_min_bytes, fetcher._fetch_max_wait_ms = 1, IDLE_FETCH_MS
     else:
