@@ -22,4 +22,4 @@ class Figure(NamedTuple):
         bounds = (("at most", self.at_most), ("at least", self.at_least))
         target = ", ".join(f"{words} {bound:.4g}" for words, bound in bounds if bound is not None)
         verdict = "MISSED" if self.missed else "ok" if target else ""
-        return f"{self.name:<66}{self.value:>9.4g} {self.unit:<6}{target:<18}{verdict}".rstrip()
+        return f"{self.name:<66}{self.value:>9.4g} {self.unit:<6} {target:<18} {verdict}".rstrip()

@@ -1,4 +1,4 @@
-"""Many live beds, each with an alarm, on Kafka and TimescaleDB. MINUTES and WORKERS change the run."""
+"""Many live beds, each with an alarm, on Kafka and TimescaleDB. WORKERS=n gives each of n workers every agent."""
 
 import os
 import threading
@@ -22,7 +22,10 @@ from somno_schemas.clock import now_ms
 from somno_schemas.database import Connection
 from somno_schemas.samples import EPOCH_MS, NightStart
 
-MINUTES, WORKERS = float(os.environ.get("MINUTES", 10)), int(os.environ.get("WORKERS", 2))
+MINUTES = float(os.environ.get("MINUTES", 10))
+# Each worker's agents. Workers that share out the agents get larger batches than those that share out the partitions.
+HALVES = ["epoching night sink", "movement psd breathing snoring apnea onset staging wake"]
+WORKERS = [""] * int(os.environ["WORKERS"]) if "WORKERS" in os.environ else HALVES
 SET_UP_MS_A_BED = 20
 # A night's first epoch waits two minutes for other sources, and then four come at once. Here all beds
 # begin together, so that backlog gets time to clear.
@@ -55,7 +58,7 @@ def run(beds: int, give_up_s: float = inf) -> Run:
     """Ends early if the lag passes `give_up_s`."""
     with system() as it, closing(Load(it.broker)) as load, ExitStack() as stack:
         variables = it.variables | {"SOMNO_HOME": stack.enter_context(TemporaryDirectory())}
-        workers = [stack.enter_context(command(variables, "worker")) for _ in range(WORKERS)]
+        workers = [stack.enter_context(command(variables, "worker", *agents.split())) for agents in WORKERS]
         server = stack.enter_context(command(variables, "up", "--workers", "0", "--port", "0"))
         begins_ms = now_ms() + SET_UP_MS_A_BED * beds
         feeds = [Feed(number, begins_ms + number * EPOCH_MS // beds) for number in range(beds)]

@@ -4,7 +4,7 @@ import os
 from collections.abc import Iterator
 
 from benchmarks.figure import Figure
-from benchmarks.live import GROWTH_S, LONGEST_S, MINUTES, WORKERS, run
+from benchmarks.live import GROWTH_S, LONGEST_S, MINUTES, run
 
 BEDS = int(os.environ.get("BEDS", 1000))
 
@@ -18,5 +18,5 @@ def measure() -> Iterator[Figure]:
     yield Figure("  wake decisions", len(it.waits_s), at_least=BEDS)
     yield Figure("  from block to wake decision, median", it.wait_s(50), "s")
     yield Figure("  from block to wake decision, p99", it.wait_s(99), "s", at_most=2)
-    yield Figure(f"  memory of {WORKERS} workers together", it.memory_mb, "MB", at_most=1000)
+    yield Figure("  memory of all workers together", it.memory_mb, "MB", at_most=1000)
     yield from (Figure(f"  CPU of {name}", used, "cores") for name, used in it.cores.items())
