@@ -52,10 +52,14 @@ class Labelled:
         return replace(self, night=replace(self.night, recordings=[each for each in kept if each.signals]))
 
 
+class MissingSet(SomnoError):
+    """A data set is not in `SOMNO_DATA`."""
+
+
 def folder(name: str) -> Path:
     path = Path(os.environ.get("SOMNO_DATA", Path(__file__).parents[3] / "shared" / "data")) / name
     if not path.is_dir():
-        raise SomnoError(f"there is no {path}: set SOMNO_DATA to the folder that holds {name}/")
+        raise MissingSet(f"there is no {path}: run `make data`, or set SOMNO_DATA to the folder that holds {name}/")
     return path
 
 
