@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import replace
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -18,7 +19,7 @@ from training.export import ship
 from training.measures import with_interval
 from training.report import table
 from training.running import Run
-from training.snoring.clips import FOLDS, uncut
+from training.snoring.clips import FOLDS, clips, uncut
 from training.snoring.fitting import examples, fit, scenes
 from training.snoring.scenes import LOUDNESS_DB, Scene
 
@@ -61,15 +62,16 @@ def outcome(scene: Scene, ways: Iterable[str] = WAYS) -> Outcome:
 
 
 def evaluate() -> str:
+    recordings = uncut()  # first, so that a missing set stops the task before it ships anything
     found = examples()
     outcomes: list[Outcome] = []
     for fold in range(FOLDS):
         with MODEL.replaced(fit([each for each in found if each.fold != fold])):
-            outcomes += map(outcome, scenes(TESTING, varied=False, folds=[fold]))
+            outcomes += map(outcome, scenes(TESTING, clips(), varied=False, folds=[fold]))
     weights = fit(found)
     ship("snoring", weights)
     with MODEL.replaced(weights):
-        return f"{_scenes_table(outcomes)}\n\n{_uncut_table()}"
+        return f"{_scenes_table(outcomes)}\n\n{_uncut_table(recordings)}"
 
 
 def _scenes_table(outcomes: list[Outcome]) -> str:
@@ -87,7 +89,8 @@ def _scenes_table(outcomes: list[Outcome]) -> str:
     return (
         f"Epochs with any `snore_s` after 30 s of warm-up, with real clips laid {LOUDNESS_DB[0]:.0f} to "
         f"{LOUDNESS_DB[1]:.0f} dB over room noise, in {FOLDS} folds by block of Khan's clips and by source of "
-        "ESC-50's; the 95% intervals resample those groups, and the decision thresholds were checked on the same clips."
+        "ESC-50's; the 95% intervals resample those groups. Clips whose licence limits commercial use are tested on, "
+        "but never trained on; the decision thresholds were checked on the others."
         f"\n\n{table(['Scene', 'Epochs', 'Target', *WAYS], rows)}"
     )
 
@@ -99,9 +102,9 @@ def _share(outcomes: list[Outcome], way: str) -> str:
     return with_interval(counts, lambda pair: pair[1] / pair.sum(), ".1%")
 
 
-def _uncut_table() -> str:
+def _uncut_table(recordings: list[tuple[str, Path]]) -> str:
     said: dict[str, dict[str, list[list[bool]]]] = defaultdict(lambda: defaultdict(list))
-    for label, path in uncut():
+    for label, path in recordings:
         night = read([path], ReadOptions(start=START)).nights[0]
         for way in WAYS:
             said[label][way].append(detections(night, way))

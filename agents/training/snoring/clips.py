@@ -15,6 +15,8 @@ FOLDS = 5
 # Khan's clips are numbered along the files that they were cut from.
 SNORE_BLOCK, OTHER_BLOCK = 100, 50
 STEADY = frozenset({"rain", "wind", "washing_machine", "airplane", "vacuum_cleaner", "engine"})
+# The other licences of ESC-50's clips, CC BY-NC and Sampling+, limit commercial use.
+COMMERCIAL_LICENCES = frozenset({"CC0", "CC-BY"})
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +27,7 @@ class Clip:
     group: str
     fold: int
     audio: Floats
+    testing_only: bool = False
 
 
 def _audio(path: Path) -> Floats:
@@ -48,11 +51,17 @@ def clips() -> list[Clip]:
     rows = csv.DictReader((esc50 / "clips.csv").read_text(encoding="utf-8").splitlines())
     for row in sorted(rows, key=lambda row: row["category"]):
         fold = source_folds.setdefault(row["src_file"], len(source_folds) % FOLDS)
-        found.append(Clip(row["category"], f"esc {row['src_file']}", fold, _audio(esc50 / row["file"])))
+        testing_only = row["clip_licence"] not in COMMERCIAL_LICENCES
+        found.append(Clip(row["category"], f"esc {row['src_file']}", fold, _audio(esc50 / row["file"]), testing_only))
     paths = sorted(folder("breathing-rrujo").rglob("*.flac"))
     people = sorted({_person(path) for path in paths})
     found += [Clip("stethoscope", _person(p), people.index(_person(p)) % FOLDS, _audio(p)) for p in paths]
     return [clip for clip in found if clip.audio.any()]
+
+
+def training_clips() -> list[Clip]:
+    """The clips that weights and thresholds may depend on: none whose licence limits commercial use."""
+    return [clip for clip in clips() if not clip.testing_only]
 
 
 def _person(path: Path) -> str:

@@ -18,7 +18,7 @@ from somno_schemas.samples import EPOCH_MS, Series
 from training.datasets import START_MS
 from training.export import fit_forest, joined
 from training.measures import SEED
-from training.snoring.clips import FOLDS, clips
+from training.snoring.clips import FOLDS, Clip, training_clips
 from training.snoring.scenes import QUIET_BREATH_DB, Scene, scene
 
 # Scenes of each kind, for each fold.
@@ -48,9 +48,9 @@ class Examples:
     by_envelope: bool
 
 
-def scenes(counts: Mapping[str, int], *, varied: bool, folds: Sequence[int] = range(FOLDS)) -> Iterator[Scene]:
+def scenes(counts: Mapping[str, int], clips: Sequence[Clip], *, varied: bool, folds: Sequence[int]) -> Iterator[Scene]:
     for fold in folds:
-        own, rng = [clip for clip in clips() if clip.fold == fold], np.random.default_rng([SEED, fold, varied])
+        own, rng = [clip for clip in clips if clip.fold == fold], np.random.default_rng([SEED, fold, varied])
         for kind, count in counts.items():
             for _ in range(count):
                 yield scene(kind, own, rng, varied=varied)
@@ -58,7 +58,8 @@ def scenes(counts: Mapping[str, int], *, varied: bool, folds: Sequence[int] = ra
 
 def examples(counts: Mapping[str, int] = TRAINING, folds: Sequence[int] = range(FOLDS)) -> list[Examples]:
     rng = np.random.default_rng(SEED)
-    return [found for each in scenes(counts, varied=True, folds=folds) for found in _examples(each, rng)]
+    laid_out = scenes(counts, training_clips(), varied=True, folds=folds)
+    return [found for each in laid_out for found in _examples(each, rng)]
 
 
 def _series(signal: Signal, epoch: int, every: int = 1) -> Series:
