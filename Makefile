@@ -3,7 +3,7 @@ BIN := .venv/bin
 # Most tests wait on a server, so one process more than cores.
 PYTEST := OMP_NUM_THREADS=1 $(BIN)/pytest -n 3 --dist loadfile
 
-.PHONY: install demo demo-kafka test test-stack test-firmware test-web test-faults evaluate bench lint schemas constraints
+.PHONY: install demo demo-kafka test test-stack test-firmware test-web test-faults data evaluate bench lint schemas constraints
 
 install: .venv/installed
 
@@ -36,6 +36,10 @@ test-web: install
 test-firmware: install
 	$(MAKE) -C firmware
 	$(PYTEST) -m firmware
+
+# Fetches the public recordings into SOMNO_DATA. SETS="slpdb mitdb" picks some; AGREE=yes accepts their terms unasked.
+data: install
+	@PYTHONPATH=agents $(BIN)/python -m training.data $(if $(filter yes,$(AGREE)),--agree) $(SETS)
 
 # Retrains the shipped models and rewrites the tables of docs/accuracy.md. TASKS picks some.
 evaluate: install
