@@ -10,6 +10,7 @@ from somno_agents.signals.arrays import floats, integers
 from somno_agents.signals.inference import Forest
 from somno_agents.signals.moments import differences, mean
 from somno_agents.signals.ranks import median
+from somno_agents.signals.snore_breaks import breaks
 from somno_agents.signals.snore_features import Heard, hear
 from somno_agents.signals.snore_rhythm import find_peaks, snores_by_rhythm
 from somno_agents.signals.sounds import Floats, Sound, power
@@ -24,8 +25,8 @@ SLOWEST_STEP_MS = 260
 FEWEST_FRAMES = 2 * SOUND_HZ
 # A snore is likely one itself, and so are enough of the sounds like it within the minute.
 LIKELY, PEERS_LIKELY, FEWEST_SNORES = 0.3, 0.5, 3
-# A faint sound that comes again with each breath is the breath, not movement.
-BREATH_DB, BREATH_ECHO = 12.0, 0.5
+# A faint sound that comes again with each breath is the breath, not movement. So is one well under the snores.
+BREATH_DB, BREATH_ECHO, UNDER_SNORES_DB = 12.0, 0.5, 10.0
 # A simple level sensor can flatten a snore's shape, so there a loud sound of this length that repeats exactly counts.
 SNORE_S, EXACT_ECHO = (0.7, 2.5), 0.95
 _MISSING = -(2**15)
@@ -104,12 +105,15 @@ def _by_model(level: Floats, bands: Floats) -> Sorted:
     own = MODEL()(heard)
     likely = (own > LIKELY) & (heard.peers @ own > PEERS_LIKELY * heard.peers.sum(axis=1))
     likely &= np.count_nonzero(likely) >= FEWEST_SNORES
-    snores, others = [], []
-    for sound, snore, echo in zip(heard.sounds, likely.tolist(), heard.echo.tolist(), strict=True):
-        if snore:
-            snores.append(sound)
-        elif sound.height_db > BREATH_DB or echo < BREATH_ECHO:
-            others.append(sound)
+    snores = [sound for sound, snore in zip(heard.sounds, likely.tolist(), strict=True) if snore]
+    odd = breaks(snores)
+    snores = [sound for sound in snores if sound not in odd]
+    breath_db = max(BREATH_DB, median([snore.height_db for snore in snores]) - UNDER_SNORES_DB) if snores else BREATH_DB
+    others = [
+        sound
+        for sound, echo in zip(heard.sounds, heard.echo.tolist(), strict=True)
+        if sound in odd or (sound not in snores and (sound.height_db > breath_db or echo < BREATH_ECHO))
+    ]
     return snores, others
 
 
