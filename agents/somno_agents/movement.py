@@ -2,12 +2,14 @@
 
 from statistics import median_low
 
+import msgspec
 import numpy as np
 
 from somno_agents.agent import Agent
 from somno_agents.signals import actigraphy
-from somno_agents.signals.actigraphy import CONTEXT_SAMPLES, DEAD_BAND_G, MOVING_G, STEP_MS, Floats
+from somno_agents.signals.actigraphy import CONTEXT_SAMPLES, DEAD_BAND_G, MOVING_G, STEP_MS
 from somno_agents.signals.arrays import floats
+from somno_agents.signals.noise_floor import NoiseFloor
 from somno_schemas.channels import Channel
 from somno_schemas.records import Epoch, MovementEpoch
 from somno_schemas.samples import EPOCH_MS, Series
@@ -21,13 +23,6 @@ COUNTS_A_MOVE = 3.07
 # Counts further apart than this have a gap between them; the slowest actigraphs give one every two minutes.
 MAX_COUNT_PERIOD_MS = 125_000
 COUNT_STEPS_KEPT = 5
-# A mattress passes on far less than a wrist does, so a stir is a step well above the sensor's own noise: this many
-# times the median step of its quietest recent epoch. Gaussian noise gets there less than once a night.
-NOISE_STEPS = 4
-# Breathing and the pulse shake a quiet sensor by less than this.
-MIN_STIR_G = 0.01
-# The noise estimate may grow by this factor an epoch, and falls at once.
-NOISE_GROWTH = 1.05
 
 _GRID_MS = np.arange(0.0, EPOCH_MS, STEP_MS)
 
@@ -35,10 +30,11 @@ _GRID_MS = np.arange(0.0, EPOCH_MS, STEP_MS)
 class Movement(Agent):
     """Measures how much the sleeper moved, from acceleration or else from activity counts.
 
-    A record's one feature is the stir: 0 at rest, and otherwise on any scale, as staging uses only its ratios.
+    A record's one feature is its intensity: 0 at rest, and otherwise on any scale, as staging uses only its ratios.
+    From acceleration it is the steps' mean excess over the noise. Unlike a count's 3-11 Hz band, any rate shows that.
     """
 
-    stir_above_g: float = MOVING_G
+    noise: NoiseFloor = msgspec.field(default_factory=NoiseFloor)
     last_sample_ms: float | None = None
     last_xyz_g: list[float] = []
     context_g: bytes = b""
@@ -81,22 +77,19 @@ class Movement(Agent):
         if covered_ms < MIN_COVERED_MS:
             return None
         scale = max(1.0, EPOCH_MS / covered_ms)
-        filtered_g = actigraphy.band_pass(magnitude_g, context_g)
+        filtered_g, steps_g = actigraphy.band_pass(magnitude_g, context_g), actigraphy.steps(xyz_g)[joined]
+        floor_g = self.noise.update(steps_g)
+        # A step goes from one side of the resting value to the other.
+        dead_band_g = max(DEAD_BAND_G, floor_g / 2)
         return MovementEpoch.of(
             epoch,
             sensors=[Channel.ACCELERATION],
-            activity=round(scale * 1000 * actigraphy.rectified_integral(filtered_g, DEAD_BAND_G), 2),
-            moves=round(float(actigraphy.moving(xyz_g)[joined].mean()) * len(_GRID_MS), 2),
-            zcm=round(scale * actigraphy.zero_crossings(filtered_g)),
+            activity=round(scale * 1000 * actigraphy.rectified_integral(filtered_g, dead_band_g), 2),
+            moves=round(float((steps_g > max(MOVING_G, floor_g)).mean()) * len(_GRID_MS), 2),
+            zcm=round(scale * actigraphy.zero_crossings(filtered_g, dead_band_g)),
             pim=round(scale * actigraphy.rectified_integral(filtered_g), 4),
-            features=[round(self._stir(actigraphy.magnitude(xyz_g[1:] - xyz_g[:-1])[joined]), 6)],
+            features=[round(float(np.maximum(steps_g - floor_g, 0).mean()), 6)],
         )
-
-    def _stir(self, steps_g: Floats) -> float:
-        """The mean excess of the steps over the noise. Unlike a count's 3-11 Hz band, it exists at any sample rate."""
-        noise_g = NOISE_STEPS * float(np.sort(steps_g)[len(steps_g) // 2])
-        self.stir_above_g = max(MIN_STIR_G, min(noise_g, self.stir_above_g * NOISE_GROWTH, MOVING_G))
-        return float(np.maximum(steps_g - self.stir_above_g, 0).mean())
 
     def _count(self, epoch: Epoch) -> float | None:
         """Counts in 30 s. A count covers the sample period after it, so a one-minute count serves two epochs."""
@@ -113,3 +106,8 @@ class Movement(Agent):
         if period_ms > EPOCH_MS and reaches_here and not epoch.only_ends_the_night:
             return self.last_count * EPOCH_MS / period_ms
         return None
+
+
+def intensity(movement: MovementEpoch) -> float | None:
+    """How much the sleeper moved in this epoch, on the sensor's own scale."""
+    return movement.features[0] if movement.features else movement.activity

@@ -32,7 +32,7 @@ class Morning(Chronicler, kw_only=True):
 
 
 def score_night(start: NightStart, end_ms: int, night: list[Findings]) -> Night:
-    staged = stage_night(start, night)
+    staged = stage_night(night)
     if start.methods.staging != "model":
         staged = baselines.restage(start.methods.staging, night, staged)
     apnea, screening = screen_night(start, night, staged)

@@ -1,7 +1,8 @@
 """The psd agent."""
 
 from collections.abc import Sequence
-from math import isnan
+from itertools import pairwise
+from statistics import median_low
 from typing import NamedTuple
 
 import numpy as np
@@ -24,30 +25,32 @@ HF_PERIOD_MS, LF_PERIOD_MS, VLF_PERIOD_MS = 1_500, 6_500, 10_000
 SD_COVERAGE, SPECTRUM_COVERAGE = 0.5, 0.8
 MIN_SD_SAMPLES = 4
 # A rate that comes less often than once an epoch stands until the next is due, if that is within this time.
-MAX_HELD_MS = 125_000
+MAX_HELD_MS = 330_000
+RATE_TIMES_KEPT = 4
 
 _NO_SAMPLES = np.empty((0, 2))
 
 
 class _Heart(NamedTuple):
-    """An epoch's record and its five minutes. Of beats, the last `fresh` are its own, and `left_out` were artefacts."""
+    """An epoch's record and its five minutes."""
 
     record: PsdEpoch
     window: Floats
-    fresh: int = 0
-    left_out: int = 0
+    beats: bool = False
 
 
 class Psd(Batcher):
     """Gives the epoch's heart rate and the last five minutes' spectrum and variability, from beats or else a rate.
 
-    A record's `features` are `pulse.RATE_TRAITS`, and from beats also `pulse.BEAT_TRAITS`.
+    A record's `features` are the epoch's `pulse.series`, the number of samples in it, and that of beats left out.
 
-    Each field packs rows of two float32: milliseconds into the five minutes, and the interval in milliseconds.
+    `beats` and `rates` pack rows of two float32: milliseconds into the five minutes, and the interval in milliseconds.
     """
 
     beats: bytes = b""
     rates: bytes = b""
+    rate_times_ms: list[int] = []
+    last_rate_rr_ms: float = 0.0
 
     def run(self, epochs: Sequence[Epoch]) -> list[PsdEpoch]:
         hearts = [self._follow(epoch) for epoch in epochs]
@@ -59,15 +62,27 @@ class Psd(Batcher):
         new_beats, new_rates = _beats_in(epoch), _rates_in(epoch)
         beats, rates = _slide(self.beats, new_beats), _slide(self.rates, new_rates)
         self.beats, self.rates = beats.astype(np.float32).tobytes(), rates.astype(np.float32).tobytes()
+        if len(new_rates):
+            times_ms = [epoch.t_ms + int(each) for each in new_rates[-RATE_TIMES_KEPT:, 0]]
+            self.rate_times_ms = [*self.rate_times_ms, *times_ms][-RATE_TIMES_KEPT:]
+            self.last_rate_rr_ms = float(new_rates[-1, 1])
         if len(new_beats) >= MIN_BEATS:
             given = sum(len(series.values) for series in epoch.series if series.channel == Channel.RR)
-            record = _record(epoch, Channel.RR, MINUTE_MS / float(mean(new_beats[:, 1])))
-            return _Heart(record, beats, len(new_beats), given - len(new_beats))
+            bpm = MINUTE_MS / float(mean(new_beats[:, 1]))
+            return _Heart(_record(epoch, Channel.RR, bpm, beats, len(new_beats), given - len(new_beats)), beats, True)
         if len(new_rates):
-            return _Heart(_record(epoch, Channel.HEART_RATE, float(mean(MINUTE_MS / new_rates[:, 1]))), rates)
-        if _last_rate_stands(rates) and not epoch.only_ends_the_night:
-            return _Heart(_record(epoch, Channel.HEART_RATE, MINUTE_MS / float(rates[-1, 1])), rates)
+            bpm = float(mean(MINUTE_MS / new_rates[:, 1]))
+            return _Heart(_record(epoch, Channel.HEART_RATE, bpm, rates, len(new_rates)), rates)
+        if self._last_rate_stands(epoch):
+            held = np.array([[0, self.last_rate_rr_ms]])
+            return _Heart(_record(epoch, Channel.HEART_RATE, MINUTE_MS / self.last_rate_rr_ms, held, 0), rates)
         return _Heart(PsdEpoch.of(epoch), _NO_SAMPLES)
+
+    def _last_rate_stands(self, epoch: Epoch) -> bool:
+        if len(self.rate_times_ms) < 2 or epoch.only_ends_the_night:
+            return False
+        period_ms = median_low(later - earlier for earlier, later in pairwise(self.rate_times_ms))
+        return EPOCH_MS < period_ms <= MAX_HELD_MS and self.rate_times_ms[-1] + period_ms > epoch.t_ms
 
 
 def _beats_in(epoch: Epoch) -> Floats:
@@ -97,15 +112,10 @@ def _slide(packed: bytes, new: Floats) -> Floats:
     return window
 
 
-def _last_rate_stands(rates: Floats) -> bool:
-    if len(rates) < 2:
-        return False
-    period_ms, _ = heart.sampling(rates[:, 0])
-    return EPOCH_MS < period_ms <= MAX_HELD_MS and float(rates[-1, 0]) + period_ms > WINDOW_MS - EPOCH_MS
-
-
-def _record(epoch: Epoch, channel: Channel, bpm: float) -> PsdEpoch:
-    return PsdEpoch.of(epoch, sensors=[channel], heart_rate=round(bpm, 2))
+def _record(epoch: Epoch, channel: Channel, bpm: float, window: Floats, samples: int, left_out: int = 0) -> PsdEpoch:
+    series = pulse.series(window[:, 0], window[:, 1], WINDOW_MS, window[-1, 0], bpm)
+    features = [*series.tolist(), float(samples), float(left_out)]
+    return PsdEpoch.of(epoch, sensors=[channel], heart_rate=round(bpm, 2), features=features)
 
 
 def _describe(hearts: list[_Heart]) -> None:
@@ -113,27 +123,20 @@ def _describe(hearts: list[_Heart]) -> None:
     times_ms = np.concatenate([each.window[:, 0] for each in hearts])
     rr_ms = Ragged([each.window[:, 1] for each in hearts])
     deviations = rr_ms.deviations(MINUTE_MS / rr_ms.values).tolist()
-    coarse, fine, spectral, first = [], [], [], 0
+    spectral, first = [], 0
     for each, deviation, varied in zip(hearts, deviations, pulse.variability(times_ms, rr_ms), strict=True):
         own, first = slice(first, first + len(each.window)), first + len(each.window)
         period_ms, coverage = heart.sampling(times_ms[own])
         intervals = heart.Intervals(times_ms[own], rr_ms.values[own], period_ms)
-        fine.append(pulse.finely(intervals))
-        coarse.append(pulse.coarsely(intervals, fine[-1]))
         if coverage >= SD_COVERAGE:
             each.record.heart_rate_sd = round(deviation, 2)
-            if each.fresh and varied:
+            if each.beats and varied:
                 each.record.rmssd_ms, each.record.sdnn_ms = round(varied[0], 2), round(varied[1], 2)
         if coverage >= SPECTRUM_COVERAGE and period_ms <= VLF_PERIOD_MS:
             spectral.append((each, intervals))
     if spectral:
         for (each, intervals), powers in zip(spectral, heart.band_powers([i for _, i in spectral]), strict=True):
             _add_powers(each, powers, intervals.period_ms)
-    _add_features(hearts, pulse.rate_traits(np.array(coarse)))
-    if beating := [each for each in hearts if each.fresh]:
-        rows = np.array([row for row, each in zip(fine, hearts, strict=True) if each.fresh])
-        own_ms = Ragged([each.window[-each.fresh :, 1] for each in beating])
-        _add_features(beating, pulse.beat_traits(rows, own_ms, [each.left_out for each in beating]))
 
 
 def _add_powers(to: _Heart, powers: heart.Powers, period_ms: float) -> None:
@@ -141,12 +144,7 @@ def _add_powers(to: _Heart, powers: heart.Powers, period_ms: float) -> None:
     record.vlf_ms2 = round(vlf, 2)
     if period_ms <= LF_PERIOD_MS:
         record.lf_ms2 = round(lf, 2)
-    if to.fresh or period_ms <= HF_PERIOD_MS:
+    if to.beats or period_ms <= HF_PERIOD_MS:
         record.hf_ms2 = round(hf, 2)
     if record.hf_ms2:
         record.lf_hf, record.vlf_hf = round(lf / hf, 3), round(vlf / hf, 3)
-
-
-def _add_features(hearts: list[_Heart], traits: Floats) -> None:
-    for each, row in zip(hearts, traits.round(3).tolist(), strict=True):
-        each.record.features += [None if isnan(trait) else trait for trait in row] if isnan(sum(row)) else row

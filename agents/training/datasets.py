@@ -23,15 +23,24 @@ START = datetime(2020, 1, 1, 23, tzinfo=UTC)
 START_MS = to_ms(START)
 # Stages as sleep labs score them. R&K's 3 and 4 are both N3.
 UNSCORED, WAKE, N1, N2, N3, REM = -1, 0, 1, 2, 3, 4
+EASY_STAGES = (WAKE, N1, REM)
 # It lacks most of its signals.
 DROPOUT_SUBJECT = "7749105"
+# An ichi14 night's lag is trusted if those of its halves are this close. The others get a typical one.
+LAGS_AGREE_EPOCHS, USUAL_LAG_EPOCHS = 4, 9
+
+# By the code that sleep-accel gives a stage, and the converted sets after it. Code -1 is the last.
+_BY_CODE = np.array([WAKE, N1, N2, N3, N3, REM, UNSCORED])
 
 Labels = NDArray[np.int64]
 
 
 @dataclass
 class Labelled:
-    """`psg` has a stage for each epoch and `apnea` 0 or 1 for each minute, from the night's start; -1 is unscored."""
+    """`psg` has a stage for each epoch and `apnea` 0 or 1 for each minute, from the night's start; -1 is unscored.
+
+    The sensor's clock may be `lag_epochs` ahead of the lab's. That was fitted to the labels: only training may use it.
+    """
 
     name: str
     person: str
@@ -39,6 +48,7 @@ class Labelled:
     psg: Labels = field(default_factory=lambda: np.empty(0, np.int64))
     apnea: Labels = field(default_factory=lambda: np.empty(0, np.int64))
     ahi: float | None = None
+    lag_epochs: int = 0
 
     @property
     def stages(self) -> Labels:
@@ -86,14 +96,43 @@ def _placed(pairs: Iterable[tuple[int, int]]) -> Labels:
 @cache
 def sleep_accel() -> list[Labelled]:
     """Walch and others 2019: wrist heart rate and counts."""
-    root, codes = folder("sleep-accel"), {0: WAKE, 1: N1, 2: N2, 3: N3, 4: N3, 5: REM}
-    nights = []
+    root, nights = folder("sleep-accel"), []
     for path in sorted((root / "labels").iterdir()):
         name = path.name.partition("_")[0]
         if name != DROPOUT_SUBJECT:
             night = _from_files(root / f"heart_rate/{name}_heartrate.txt", root / f"counts/{name}_cleaned_counts.out")
-            psg = _placed((round(t * 1000 / EPOCH_MS), codes.get(int(code), UNSCORED)) for t, code in np.loadtxt(path))
+            psg = _placed((round(t * 1000 / EPOCH_MS), _BY_CODE[int(code)]) for t, code in np.loadtxt(path))
             nights.append(Labelled(name, name, night, psg))
+    return nights
+
+
+@cache
+def cgmh() -> list[Labelled]:
+    """Chung and others 2021: the heart rate at 4 Hz. A beat falls wherever its integral passes a whole number."""
+    nights = []
+    for path in sorted(folder("cgmh-ihr").glob("*.npz")):
+        with np.load(path) as arrays:
+            count = np.concatenate(([0], np.cumsum(arrays["heart_rate_4hz"].astype(float) / 240)))
+            psg = _BY_CODE[arrays["stage_30s"]]
+        t_s = np.interp(np.arange(int(count[-1]) + 1), count, np.arange(len(count)) / 4)
+        night = recorded(signal(Channel.RR, t_s[1:], np.round(1000 * np.diff(t_s))))
+        nights.append(Labelled(path.stem, path.stem, night, psg))
+    return nights
+
+
+@cache
+def ichi14() -> list[Labelled]:
+    """Borazio and others 2014: wrist acceleration at 50 Hz, with 32 values to the g."""
+    root, nights = folder("ichi14-accel"), []
+    rows = sorted(csv.DictReader((root / "people.csv").read_text().splitlines()), key=lambda row: row["file"])
+    halves_apart = {row["file"]: abs(int(row["lag_first_half"]) - int(row["lag_second_half"])) for row in rows}
+    lags = {row["file"]: int(row["lag_epochs"]) for row in rows if halves_apart[row["file"]] <= LAGS_AGREE_EPOCHS}
+    for row in rows:
+        with np.load(root / f"{row['file']}.npz") as arrays:
+            xyz_g, psg = arrays["accel"] / 32, _BY_CODE[arrays["stage_30s"]]
+        night = recorded(Signal(Channel.ACCELERATION, START_MS + 20 * np.arange(len(xyz_g)), xyz_g))
+        lag_epochs = lags.get(row["file"], USUAL_LAG_EPOCHS)
+        nights.append(Labelled(row["file"], row["file"], night, psg, lag_epochs=lag_epochs))
     return nights
 
 

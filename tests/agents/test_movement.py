@@ -41,13 +41,29 @@ def test_a_noisy_sensor_at_rest_shows_no_movement_but_is_not_flat(rate_hz):
 
 
 @pytest.mark.parametrize("rate_hz", [1.6, 10, 50])
-def test_a_nudge_too_faint_for_method_c_is_a_stir_and_noise_is_not(rate_hz):
+def test_a_nudge_too_faint_for_method_c_has_an_intensity_and_noise_has_none(rate_hz):
     times_s = jittered(rate_hz)
     xyz = np.random.default_rng(4).normal((0, 0, 1), 0.002, (len(times_s), 3))
     xyz[times_s > 75, 0] += 0.05
     _, still, nudged = run(Movement, epochs(3, acceleration=(times_s, xyz)))
     assert (still.features, nudged.moves) == ([0], 0)
     assert nudged.features[0] > 0
+
+
+@pytest.mark.parametrize("rate_hz", [1.6, 10, 50])
+@pytest.mark.parametrize(
+    ("step_g", "noise_g"), [(1 / 256, 0.001), (1 / 32, 0.002), (1 / 32, 0.01), (1 / 16, 0.004), (1e-4, 0.02)]
+)
+def test_a_coarse_or_noisy_sensor_shows_a_turn_and_nothing_else(step_g, noise_g, rate_hz):
+    random, times_s = np.random.default_rng(5), np.arange(0, 60 * 30, 1 / rate_hz)
+    # At rest it lies near the edge between two values, on every axis.
+    xyz = random.normal(np.add((0, 0, 1), step_g / 2 - noise_g), noise_g, (len(times_s), 3))
+    turning = (times_s > 50 * 30 + 5) & (times_s < 50 * 30 + 10)
+    xyz[turning] += np.sin(3 * times_s[turning])[:, None] * (0.6, 0.3, 0.5)
+    night = run(Movement, epochs(60, acceleration=(times_s, step_g * np.round(xyz / step_g))))
+    # The noise floor takes up to a quarter of an hour to rise.
+    for measure in (lambda each: each.features[0], lambda each: each.moves, lambda each: each.activity):
+        assert [each.epoch for each in night[30:] if measure(each)] == [50]
 
 
 def test_a_jolt_on_the_boundary_of_two_epochs_counts_in_the_second():

@@ -12,7 +12,8 @@ def test_the_night_keeps_its_start_live_stages_and_measurements():
     assert [epoch.stage_live for epoch in night.epochs] == [record.stage for record in records(rows)[3]]
     assert (night.epochs[0].heart_rate, night.epochs[0].movement, night.epochs[-1].stage) == (66, 30, None)
     assert night.summary.no_signal_min == 5
-    assert 10 <= night.summary.onset_latency_min <= 15
+    first_sleep = next(index for index, epoch in enumerate(night.epochs) if epoch.stage != "wake")
+    assert 10 <= night.summary.onset_latency_min == first_sleep / 2
 
 
 @pytest.mark.parametrize(("length_ms", "count"), [(60_000, 2), (60_001, 3), (0, 0), (-40_000, 0)])

@@ -50,6 +50,20 @@ def test_a_rate_once_a_minute_stands_until_the_next_is_due():
     assert [record.heart_rate for record in records[2:]] == [50, 50, 75, 75, None]
 
 
+def test_a_rate_every_five_minutes_stands_too_and_one_every_ten_does_not():
+    five, ten = (run(Psd, epochs(42, heart_rate=([0, period_s], [60, 50]))) for period_s in (300, 600))
+    assert [record.heart_rate for record in five[10:21]] == [50] * 10 + [None]
+    assert [record.heart_rate for record in ten[20:22]] == [50, None]
+
+
+def test_the_series_follows_the_rate_up_to_the_last_sample_and_never_looks_ahead():
+    record = run(Psd, epochs(2, heart_rate=([0, 10, 20, 30], [60, 60, 90, 200])))[0]
+    *series, samples, left_out = record.features
+    bpm = record.heart_rate * np.exp(np.divide(series, 1000))
+    assert [*bpm[:20], *bpm[39:]] == pytest.approx([60] * 20 + [90] * 21, abs=0.1)
+    assert (samples, left_out) == (3, 0)
+
+
 def test_a_gap_has_no_rate_and_the_spectrum_waits_for_enough_signal():
     night = epochs(24, rr_ms=beats(720))
     for epoch in night[10:14]:

@@ -5,7 +5,6 @@ import pytest
 from somno_agents.movement import Movement
 from somno_agents.psd import Psd
 from somno_agents.staging import Staging
-from somno_agents.staging.running import Baseline
 from somno_schemas.channels import Channel
 from somno_schemas.records import STAGES, BreathingEpoch, SnoreEpoch
 from tests.agents.builders import START, epochs, features, findings, morning, morning_of_samples, records, run
@@ -27,6 +26,8 @@ def falling_asleep(scale=1.0, period_s=5):
     counts = random.uniform(5, 120, len(count_times_s)) * (
         (count_times_s < AWAKE_EPOCHS * 30) | (count_times_s == 4200)
     )
+    # Each toss lifts the pulse for a few seconds.
+    bpm += np.interp(times_s, count_times_s, counts) / 8
     return {"heart_rate": (times_s, bpm), "counts": (count_times_s, scale * counts)}
 
 
@@ -109,11 +110,18 @@ def test_sounds_in_a_room_where_nobody_breathes_are_no_signal():
     assert {record.presence for record in heard(30, breathing_until=0)} == {"no_signal"}
 
 
-def test_a_baseline_kept_as_plain_data_has_the_mean_and_variance_of_all_it_saw():
-    values, baseline = np.random.default_rng(3).normal(4, 0.2, 200).tolist(), Baseline()
-    for value in values:
-        baseline.update(value)
-    assert (baseline.mean, baseline.variance) == pytest.approx((np.mean(values), np.var(values)))
+def test_a_breathing_sensor_alone_shows_a_sleeper_and_no_stage():
+    movement, psd = zip(*(features(index) for index in range(3)), strict=True)
+    breathing = [BreathingEpoch.of(each, breath_rate=14.0, quality=0.9, sensors=[Channel.RESP]) for each in movement]
+    live = findings(movement, psd, breathing)[-1]
+    assert {(each.presence, each.stage, *each.sensors) for each in live} == {("present", None, Channel.RESP)}
+
+
+def test_the_profile_has_the_mean_and_variance_of_the_first_hour():
+    rates = np.random.default_rng(3).normal(60, 4, 130)
+    weight, *moments = morning([{**CALM, "bpm": rate} for rate in rates.tolist()]).profile["staging.rate"]
+    assert weight == 120
+    assert moments == pytest.approx([np.log(rates[:120]).mean(), np.log(rates[:120]).var()], abs=1e-5)
 
 
 def test_the_profile_learns_each_night_and_shifts_the_next_night_s_first_epochs():
@@ -139,6 +147,12 @@ def test_the_state_stays_small():
     ):
         agent.step(movement, psd, breathing, snoring, onset)
     assert len(msgspec.msgpack.encode(agent)) < 4000
+
+
+def test_the_memory_of_another_model_counts_as_none():
+    inputs = [lane[0] for lane in findings(*zip(features(0, **CALM)))]
+    del inputs[6], inputs[4]
+    assert Staging(memory=bytes(100)).step(*inputs) == Staging().step(*inputs)
 
 
 def test_when_one_sensor_drops_out_the_other_carries_on_and_is_named():

@@ -1,3 +1,5 @@
+from itertools import pairwise
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -7,6 +9,8 @@ from msgspec.structs import replace
 from somno_agents.snoring import Snoring
 from somno_agents.wake import Wake
 from somno_agents.wake.learning import Waking, eagerness
+from somno_agents.wake.model import BARS
+from somno_schemas.channels import Channel
 from somno_schemas.methods import Methods
 from somno_schemas.records import BreathingEpoch, MovementEpoch, SnoreEpoch, StageEpoch
 from somno_schemas.samples import EPOCH_MS, WakeWindow
@@ -15,6 +19,7 @@ from tests.agents.builders import START, epoch, epochs, run
 
 EASY = {"wake": 1.0, "rem": 0.95, "light": 0.3, "deep": 0.02}
 REPLAY = replay_track("file", "test", START.night, 1)
+WRIST = [Channel.HEART_RATE, Channel.COUNTS]
 POLICIES = ["model", "after-rem", "movement-sounds"]
 # A frame each: slow, quick as in REM, and slowing again. The average's second fall ends at minute 68.
 REM_THEN_SLOWER = np.repeat([12.0] * 10 + [18] * 5 + [16, 15, 14, 13, 12], 8).tolist()
@@ -30,7 +35,7 @@ def window(opens_min=10, deadline_min=40, occurrence="monday", **fields):
     )
 
 
-def commands(states, *windows, moves=(), rates=(), sounds=(), track=START.track, start=START):
+def commands(states, *windows, moves=(), rates=(), sounds=(), track=START.track, start=START, sensors=WRIST):
     """The commands for a night of stages, chances or absences, each with the minute at which its epoch ended."""
     night, moves, rates, sounds = [], dict(moves), dict(enumerate(rates)), dict(enumerate(sounds))
     for index, state in enumerate(states):
@@ -43,7 +48,7 @@ def commands(states, *windows, moves=(), rates=(), sounds=(), track=START.track,
             stage = StageEpoch.of(base, presence=state)
         else:
             name, easy = (state, EASY[state]) if state in EASY else ("light", state)
-            stage = StageEpoch.of(base, presence="present", stage=name, easy=easy)
+            stage = StageEpoch.of(base, presence="present", stage=name, easy=easy, sensors=sensors)
         movement = MovementEpoch.of(base, moves=moves.get(index))
         breathing = BreathingEpoch.of(base, breath_rate=rates.get(index), quality=1.0 if rates else None)
         night.append((stage, movement, breathing, sounds.get(index, SnoreEpoch.of(base))))
@@ -87,6 +92,16 @@ def test_a_stir_as_the_window_opens_in_light_sleep_does_not_cost_the_window(eage
 def test_a_less_likely_moment_is_taken_later_in_a_window_of_any_length(length_min):
     sure, fair, poor = (minute([easy] * 500, window(5, 5 + length_min)) for easy in (1.0, 0.82, 0.1))
     assert 5 < sure < fair < poor == 5 + length_min
+
+
+@pytest.mark.parametrize(
+    ("sensors", "rings"),
+    [([Channel.RR], 20), ([Channel.HEART_RATE], 25), ([Channel.RR, Channel.ACCELERATION], 30), ([Channel.COUNTS], 35)],
+)
+def test_each_kind_of_input_has_its_own_bar(sensors, rings):
+    heights = {"beats": 0.4, "rate": 0.5, "pulse and movement": 0.6, "movement": 0.7}
+    with BARS.replaced({kind: np.array([height, height, 1, 99]) for kind, height in heights.items()}):
+        assert minute([(index + 1.5) / 100 for index in range(81)], sensors=sensors) == rings
 
 
 def test_an_eager_sleeper_is_woken_sooner():
@@ -183,17 +198,41 @@ LOGGED = [
 ]
 
 
+def logged_sounds(deadline, movements, snores, snoring, all_night=False):
+    """What the snoring agent hears. Snoring all night, the sleeper moves between two breaths."""
+    t_s, onsets_s = np.arange(2430 * 20) / 20, [seconds(each, deadline) for each in movements]
+    if all_night:
+        edges_s = [0, *onsets_s, 2430]
+        breaths = (np.linspace(a + 1.6, b - 1.6, round((b - a - 3.2) / 3.2) + 1) for a, b in pairwise(edges_s))
+        onsets_s += np.concatenate(list(breaths)).tolist()
+    elif snores:
+        onsets_s += range(seconds(snores[0], deadline), seconds(snores[1], deadline) + 1, 3)
+    level = 30 + np.random.default_rng(0).normal(0, 0.5, len(t_s))
+    for onset_s in onsets_s:
+        level[round(20 * onset_s) :][:20] += 25
+    return run(Snoring, epochs(81, sound_db=(t_s, level)), start=replace(START, methods=Methods(snoring=snoring)))
+
+
+@pytest.mark.parametrize("policy", ["model", "movement-sounds"])
 @pytest.mark.parametrize("snoring", [Methods().snoring, "rhythm"])
 @pytest.mark.parametrize(("deadline", "movements", "snores", "rings"), LOGGED)
-def test_method_es_logged_cases_ring_as_logged_from_the_sound_level(deadline, movements, snores, rings, snoring):
-    onsets_s = [seconds(each, deadline) for each in movements]
-    if snores:
-        onsets_s += range(seconds(snores[0], deadline), seconds(snores[1], deadline) + 1, 3)
-    t_s = np.arange(2430 * 20) / 20
-    level = 30 + 25 * np.isin(t_s.astype(int), onsets_s) + np.random.default_rng(0).normal(0, 0.5, len(t_s))
-    sounds = run(Snoring, epochs(81, sound_db=(t_s, level)), start=replace(START, methods=Methods(snoring=snoring)))
+def test_method_es_logged_cases_ring_as_logged_from_the_sound_level(
+    deadline, movements, snores, rings, snoring, policy
+):
+    sounds = logged_sounds(deadline, movements, snores, snoring)
     # Sound this sparse is too little to stage by.
-    assert 60 * minute(["no_signal"] * 81, window(policy="movement-sounds"), sounds=sounds) == seconds(rings, deadline)
+    assert 60 * minute(["no_signal"] * 81, window(policy=policy), sounds=sounds) == seconds(rings, deadline)
+
+
+@pytest.mark.parametrize(("deadline", "movements", "snores", "rings"), LOGGED)
+def test_the_default_rings_as_logged_amid_snoring_whatever_is_staged_from_sound(deadline, movements, snores, rings):
+    sounds = logged_sounds(deadline, movements, snores, Methods().snoring, all_night=True)
+    assert all(each.snores for each in sounds)
+    assert 60 * minute(["wake"] * 81, sounds=sounds, sensors=[Channel.SOUND]) == seconds(rings, deadline)
+
+
+def test_with_a_pulse_the_default_does_not_ring_for_sounds():
+    assert minute(["deep"] * 100, sounds=heard(range(0, 3000, 7)), sensors=[Channel.RR]) == 40
 
 
 def test_sounds_before_the_window_do_not_count():

@@ -6,9 +6,8 @@ from msgspec import Struct, field
 
 from somno_agents.breathing import Breathing
 from somno_agents.epoching.series import Held, cut, signs_of_life
-from somno_agents.movement import Movement
+from somno_agents.movement import Movement, intensity
 from somno_agents.snoring import Snoring
-from somno_agents.staging.traits import stir_of
 from somno_schemas.channels import ROOM, SPECS, Channel
 from somno_schemas.records import Epoch
 from somno_schemas.samples import EPOCH_MS, NIGHT_GAP_MS, Samples
@@ -65,7 +64,7 @@ class Lookout(Struct):
         number = self.from_ms // EPOCH_MS
         epoch = Epoch(track=track, night="", revision=0, epoch=number, t_ms=self.from_ms, series=series)
         movement = self.movement.step(epoch)
-        stirred = bool(movement.moves or stir_of(movement))
+        stirred = bool(movement.moves or intensity(movement))
         breath_rate, snore_s = self.breathing.step(epoch).breath_rate, self.snoring.step(epoch).snore_s
         if not (stirred or breath_rate or snore_s):
             return Evidence.REPORTING

@@ -56,9 +56,9 @@ def band_pass(magnitude_g: Floats, context_g: Floats) -> Floats:
     return np.convolve(np.concatenate((context_g, magnitude_g)), _TAPS, "valid")
 
 
-def zero_crossings(filtered_g: Floats) -> int:
+def zero_crossings(filtered_g: Floats, dead_band_g: float = DEAD_BAND_G) -> int:
     """ZCM. A crossing counts when the signal passes from one side of the dead band to the other."""
-    above = filtered_g[np.abs(filtered_g) > DEAD_BAND_G] > 0
+    above = filtered_g[np.abs(filtered_g) > dead_band_g] > 0
     return int(np.count_nonzero(above[1:] != above[:-1]))
 
 
@@ -67,12 +67,12 @@ def rectified_integral(filtered_g: Floats, floor_g: float = 0.0) -> float:
     return float(np.maximum(np.abs(filtered_g) - floor_g, 0).sum()) / RATE_HZ
 
 
-def moving(xyz_g: Floats) -> NDArray[np.bool_]:
-    """Whether each sample after the first moves.
+def steps(xyz_g: Floats) -> Floats:
+    """How far each sample after the first lies from the one before. Over `MOVING_G`, it is a moving sample.
 
     Method C's pseudo-code adds the axes' differences and its text takes their Euclidean norm. This follows the text.
     """
-    return magnitude(xyz_g[1:] - xyz_g[:-1]) > MOVING_G
+    return magnitude(xyz_g[1:] - xyz_g[:-1])
 
 
 def movement_minutes(moves: Sequence[float | None]) -> list[bool | None]:

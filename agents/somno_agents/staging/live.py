@@ -1,47 +1,45 @@
 """The staging agent."""
 
 from collections.abc import Sequence
-from itertools import groupby
-from math import isnan
-from typing import NamedTuple, Self
+from typing import Self
 
 import msgspec
 import numpy as np
 
 from somno_agents import profile
 from somno_agents.agent import Batcher
-from somno_agents.signals.inference import Floats
-from somno_agents.staging.model import AWAKE, LIVE, MIXES, by_stage, choose, mix_for, pooled
-from somno_agents.staging.presence import Lifelessness
-from somno_agents.staging.running import Running
-from somno_agents.staging.traits import Traits, with_sounds
+from somno_agents.movement import intensity
+from somno_agents.staging.features import Running
+from somno_agents.staging.model import AWAKE, STAGER, choose
+from somno_agents.staging.presence import Hearing, Lifelessness
+from somno_agents.staging.rows import RATE, row_of
 from somno_schemas.channels import Channel
 from somno_schemas.records import STAGES, BreathingEpoch, MovementEpoch, OnsetEpoch, PsdEpoch, SnoreEpoch, StageEpoch
 from somno_schemas.samples import NightStart
 
-
-class _Present(NamedTuple):
-    record: StageEpoch
-    row: Floats
-    mix: str
-    was_up: bool
+# Fewer other sounds than this in an epoch are the house, not the sleeper turning over.
+MOVEMENT_SOUNDS = 2
 
 
 class Staging(Batcher):
-    """Stages each epoch from whichever of pulse, movement and breathing it has, against the sleeper's own baselines.
+    """Stages each epoch from its pulse, its movement or both. Without either, sounds stand in for movement.
 
-    A record's `features` are the epoch's traits, from which the morning stages it again.
+    A record's `features` are the epoch's row, from which the morning stages it again.
     """
 
     lifelessness: Lifelessness = msgspec.field(default_factory=Lifelessness)
-    traits: Traits = msgspec.field(default_factory=Traits)
+    # The first release stored it under this name.
+    hearing: Hearing = msgspec.field(default_factory=Hearing, name="traits")
     running: Running = msgspec.field(default_factory=Running)
-    memories: dict[str, bytes] = {}
+    memory: bytes = b""
     was_up: bool = False
 
     @classmethod
     def begin(cls, start: NightStart) -> Self:
-        return cls(running=Running(baselines=profile.priors(start.profile)))
+        agent = cls()
+        if (log_rate := profile.usual_log_rate(start.profile)) is not None:
+            agent.running.expect(log_rate, profile.PRIOR_EPOCHS)
+        return agent
 
     def run(
         self,
@@ -51,46 +49,46 @@ class Staging(Batcher):
         snoring: Sequence[SnoreEpoch],
         onset: Sequence[OnsetEpoch],
     ) -> list[StageEpoch]:
-        present: list[_Present] = []
-        records = [self._read(*each, present) for each in zip(movement, psd, breathing, snoring, strict=True)]
-        for mix, alike in groupby(present, lambda each: each.mix):
-            self._stage(mix, list(alike))
+        records = [self._read(*each) for each in zip(movement, psd, breathing, snoring, strict=True)]
+        rows = [record.features for record in records if record.features]
+        said = iter(self._probabilities(rows) if rows else ())
+        for record in records:
+            if record.features:
+                own = next(said)
+                # Nobody gets back into bed asleep.
+                _set_stage(record, *((AWAKE, 1.0) if self.was_up else own))
+            self.was_up = record.presence == "out_of_bed" or (self.was_up and not record.features)
         return records
 
     def _read(
-        self, movement: MovementEpoch, psd: PsdEpoch, breathing: BreathingEpoch, snoring: SnoreEpoch, to: list[_Present]
+        self, movement: MovementEpoch, psd: PsdEpoch, breathing: BreathingEpoch, snoring: SnoreEpoch
     ) -> StageEpoch:
-        """The epoch's record without a stage. If it is to have one, it joins `to`."""
+        """The epoch's record without a stage. If it is to have one, it has `features`."""
         unworn = self.lifelessness.update(movement, psd, breathing)
         mat = [] if movement.in_bed is None else [Channel.MAT]
         if movement.in_bed is False:
-            self.was_up = True
             return StageEpoch.of(movement, presence="out_of_bed", sensors=mat)
-        row = self.traits.read(movement, psd, breathing, snoring)
-        by_sound = with_sounds(row, snoring)
-        mix = mix_for(row)
-        if unworn or mix is None:
+        heard, moved, sensors = self.hearing.update(movement, breathing, snoring), intensity(movement), psd.sensors
+        if heard and not sensors:
+            sensors = breathing.sensors + snoring.sensors
+            if moved is None and snoring.snore_s is not None:
+                moved = float(max(0, len(snoring.movement_sounds_ms) - MOVEMENT_SOUNDS + 1))
+        can_stage = psd.heart_rate is not None or moved is not None
+        if unworn or not (can_stage or heard):
             return StageEpoch.of(movement)
-        body = psd.sensors or (breathing.sensors + snoring.sensors if "breath" in mix or by_sound else [])
-        record = StageEpoch.of(
+        return StageEpoch.of(
             movement,
             presence="present",
-            sensors=list(dict.fromkeys(body + movement.sensors + mat)),
-            features=[None if isnan(trait) else trait for trait in row.tolist()],
+            sensors=list(dict.fromkeys(sensors + movement.sensors + mat)),
+            features=row_of(psd, moved) if can_stage else [],
         )
-        to.append(_Present(record, row, mix, self.was_up))
-        self.was_up = False
-        return record
 
-    def _stage(self, mix: str, epochs: list[_Present]) -> None:
-        model, features, said = LIVE(), self.running.update(np.array([each.row for each in epochs])), {}
-        for name in MIXES[mix].shares:
-            said[name], self.memories[name] = model.experts[name](features, self.memories.get(name, b""))
-        verdicts = pooled(mix, said)
-        for index, each in enumerate(epochs):
-            if each.was_up:  # nobody gets back into bed asleep
-                verdicts[index] = AWAKE
-        for each, chances, easy in zip(epochs, by_stage(verdicts).tolist(), model.easy(verdicts).tolist(), strict=True):
-            record, stage = each.record, choose(mix, chances)
-            record.probabilities, record.easy = [round(chance, 3) for chance in chances], round(easy, 3)
-            record.stage, record.confidence = STAGES[stage], record.probabilities[stage]
+    def _probabilities(self, rows: Sequence[Sequence[float | None]]) -> list[tuple[list[float], float]]:
+        stages, easy, self.memory = STAGER().live(self.running.update(np.array(rows, float)), self.memory)
+        return list(zip(stages.tolist(), easy.tolist(), strict=True))
+
+
+def _set_stage(record: StageEpoch, probabilities: list[float], easy: float) -> None:
+    stage = choose(probabilities, record.features[RATE] is not None)
+    record.probabilities, record.easy = [round(each, 3) for each in probabilities], round(easy, 3)
+    record.stage, record.confidence = STAGES[stage], record.probabilities[stage]

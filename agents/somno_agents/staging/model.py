@@ -1,120 +1,70 @@
-"""The staging model: an expert for each set of senses.
+"""The staging model: a few networks that were trained apart, and the mean of their probabilities."""
 
-Inside, there are five states, as a sleep lab scores them: wake, N1, N2, N3 and REM.
-"""
-
-from collections.abc import Mapping, Sequence
-from math import isnan
+from collections.abc import Sequence
 from operator import mul
-from typing import NamedTuple
 
 import numpy as np
 
-from somno_agents.models import Shipped, Weights, part
-from somno_agents.signals.inference import Floats, Forest, Network, softmax, standardise
-from somno_agents.signals.recurrent import forward
-from somno_agents.staging.running import Features
-from somno_agents.staging.traits import BEATS, BREATH_CLEAR, RATE, STIR
+from somno_agents.models import Shipped, Weights
+from somno_agents.signals.inference import Floats
+from somno_agents.staging.features import Features, Running, against_the_night
+from somno_agents.staging.network import EASY, LAYERS, STATES, Array, dense, encode, recur
 
-EXPERTS = {
-    "wrist": ("clock", "rate", "heart", "stir"),
-    "heart": ("clock", "rate", "heart"),
-    "beats": ("clock", "rate", "beats"),
-    "stir": ("clock", "stir"),
-    "breath": ("clock", "breath"),
-}
-STATES = 5
-# A verdict is the probability of each state, and then that of `easy`. This one is certain of wake.
-AWAKE = np.array([1.0, 0, 0, 0, 0, 1])
-# The networks count for less where they had fewer nights to learn from.
-RECURRENT_SHARES = {"wrist": 0.65, "heart": 0.65, "beats": 0.3, "stir": 0.5, "breath": 0.3}
-_TO_STAGES = np.eye(4)[[0, 1, 1, 2, 3]]
+# From a pulse, always naming the likeliest stage would give too much light sleep, and from movement too much wake.
+# These multiply the probabilities of wake, light, deep and REM before the choice, which evens out their totals.
+CLASS_WEIGHTS, CLASS_WEIGHTS_WITHOUT_PULSE = (1.8, 1, 2, 1.7), (0.9, 1, 1, 1)
+# The networks' own output for `easy` underrates signs of waking. Its log-odds gain this times the probability of wake.
+EASY_AFTER_WAKE = 0.75
+AWAKE = [1.0, 0.0, 0.0, 0.0]
+# The convolutions take more memory than all the rest.
+EPOCHS_AT_ONCE = 120
 
-
-class Mix(NamedTuple):
-    """How much each expert counts, and the leaning that goes with them.
-
-    Always naming the likeliest stage would give too much light sleep. `leaning` multiplies the odds of wake, light,
-    deep and REM before the choice, which evens out their totals and raises κ.
-    """
-
-    shares: Mapping[str, float]
-    leaning: tuple[float, float, float, float]
-
-
-MIXES = {
-    "beats and stir": Mix({"wrist": 0.7, "beats": 0.3}, (1.2, 1, 1.5, 1.5)),
-    "beats": Mix({"beats": 0.75, "heart": 0.25}, (1.3, 1, 1.7, 1.5)),
-    "rate and stir": Mix({"wrist": 0.7, "heart": 0.3}, (1.4, 1, 1.5, 1.5)),
-    "rate": Mix({"heart": 1}, (1.4, 1, 1.5, 1.5)),
-    # Stillness alone is weak evidence of REM, and a mattress is stiller than a wrist.
-    "breath and stir": Mix({"stir": 0.75, "breath": 0.25}, (1.4, 1, 1.5, 1.1)),
-    "stir": Mix({"stir": 1}, (2, 1, 1.5, 1.0)),
-    "breath": Mix({"breath": 1}, (1, 1, 1.5, 1.5)),
-}
-
-
-def mix_for(row: Floats) -> str | None:
-    """The mix for the senses that an epoch's traits hold, if they hold any."""
-    for body, trait in (("beats", BEATS.start), ("rate", RATE), ("breath", BREATH_CLEAR)):
-        if not isnan(row[trait]):
-            return body if isnan(row[STIR]) else f"{body} and stir"
-    return None if isnan(row[STIR]) else "stir"
-
-
-def inputs(expert: str, features: Features, suffix: str = "") -> Floats:
-    """With the suffix " now", the few that describe the epoch alone, for a network that has its own memory."""
-    return np.atleast_2d(np.concatenate([features[group + suffix] for group in EXPERTS[expert]], axis=-1))
-
-
-class Expert:
-    """Recurrent networks, a logistic regression and boosted trees. They err differently, so their mean errs less."""
-
-    def __init__(self, name: str, weights: Weights) -> None:
-        self._name, self._networks = name, part(weights, "recurrent")
-        self._linear, self._trees = Network(part(weights, "linear")), Forest(part(weights, "trees"))
-
-    def __call__(self, features: Features, memory: bytes = b"") -> tuple[Floats, bytes]:
-        """For each epoch, the probability of each state and then that of `easy`; and the memory after the last."""
-        networks, summed_up = self._networks, inputs(self._name, features)
-        now = standardise(inputs(self._name, features, " now"), networks["mean"], networks["scale"])
-        before = np.frombuffer(memory, np.float32).reshape(networks["gate_bias"].shape) if memory else 0.0
-        seen = forward(networks, now.astype(np.float32)[:, None, None], bool(networks["both_ways"]), before)
-        scores = seen.scores[:, :, 0].astype(float)
-        states = softmax(scores[..., :-1].reshape(-1, STATES)).reshape(len(now), -1, STATES)
-        easy = 0.5 + 0.5 * np.tanh(scores[..., -1:] / 2)
-        verdicts = np.concatenate((states, easy), axis=2).sum(axis=1) / states.shape[1]
-        share, others = RECURRENT_SHARES[self._name], self._linear(summed_up) + self._trees(summed_up)
-        verdicts[:, :-1] = share * verdicts[:, :-1] + (1 - share) / 2 * others
-        return verdicts, seen.memory[-1].tobytes()
+# The first of the lab's states in each stage: N1 and N2 are both light sleep.
+_STAGE_STARTS = [0, 1, 3, 4]
 
 
 class Stager:
-    """The live or the morning's model."""
+    """Each of its weights has a first axis over the networks."""
 
     def __init__(self, weights: Weights) -> None:
-        self.experts = {name: Expert(name, part(weights, name)) for name in EXPERTS}
-        self._easy_next: Floats = weights["easy_next"]
+        self._weights = {name: array.astype(np.float32) for name, array in weights.items()}
+        self._no_memory = np.zeros((LAYERS, *weights["series.bias"].shape), np.float32)
 
-    def easy(self, verdicts: Floats) -> Floats:
-        """That the next epoch is wake, N1 or REM: half by the output trained on that, half by the present state."""
-        return np.asarray((verdicts[:, -1] + np.vecdot(verdicts[:, :-1], self._easy_next)) / 2)
+    def live(self, features: Features, memory: bytes) -> tuple[Floats, Floats, bytes]:
+        """For each epoch, the probability of each stage and that the next is easy; and the memory after the last.
+
+        The memory of a model of another size counts as none.
+        """
+        before = self._no_memory
+        if len(memory) == before.nbytes:
+            before = np.frombuffer(memory, np.float32).reshape(before.shape)
+        scores, after = recur(self._weights, "live", self._encoded(features), before)
+        stages = _by_stage(scores)
+        easy = 0.5 + 0.5 * np.tanh((scores[..., EASY] + EASY_AFTER_WAKE * stages[:, :1]) / 2)
+        return stages, easy.mean(axis=1), np.array(after).tobytes()
+
+    def morning(self, rows: Floats) -> Floats:
+        """The probability of each stage in each epoch of a whole night."""
+        values = self._encoded(Running().update(rows))
+        values += dense(self._weights, "night", against_the_night(rows)[:, None])
+        return _by_stage(recur(self._weights, "morning", values, self._no_memory)[0])
+
+    def _encoded(self, features: Features) -> Array:
+        parts = (slice(first, first + EPOCHS_AT_ONCE) for first in range(0, len(features.series), EPOCHS_AT_ONCE))
+        return np.concatenate([encode(self._weights, *(each[part, None] for each in features)) for part in parts])
 
 
-def pooled(mix: str, said: Mapping[str, Floats]) -> Floats:
-    """The verdicts on some epochs, from what each expert said of them."""
-    return np.asarray(sum(share * said[name] for name, share in MIXES[mix].shares.items()))
+def _by_stage(scores: Array) -> Floats:
+    states = scores[..., STATES].astype(float)
+    powers = np.exp(states - states.max(axis=-1, keepdims=True))
+    probabilities = (powers / powers.sum(axis=-1, keepdims=True)).mean(axis=1)
+    return np.add.reduceat(probabilities, _STAGE_STARTS, axis=-1)
 
 
-def by_stage(verdicts: Floats) -> Floats:
-    """The probability of each of `STAGES`."""
-    return verdicts[..., :-1] @ _TO_STAGES
-
-
-def choose(mix: str, probabilities: Sequence[float]) -> int:
+def choose(probabilities: Sequence[float], has_pulse: bool) -> int:
     """The stage, as an index into `STAGES`."""
-    odds = list(map(mul, probabilities, MIXES[mix].leaning))
-    return odds.index(max(odds))
+    weighted = list(map(mul, probabilities, CLASS_WEIGHTS if has_pulse else CLASS_WEIGHTS_WITHOUT_PULSE))
+    return weighted.index(max(weighted))
 
 
-LIVE, MORNING = Shipped("staging_live", Stager), Shipped("staging_morning", Stager)
+STAGER = Shipped("staging", Stager)

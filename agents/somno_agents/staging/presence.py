@@ -5,14 +5,29 @@ from collections.abc import Sequence
 from msgspec import Struct
 
 from somno_agents.findings import Findings
-from somno_agents.staging.traits import stir_of
-from somno_schemas.records import BreathingEpoch, MovementEpoch, PsdEpoch
+from somno_agents.movement import intensity
+from somno_schemas.records import BreathingEpoch, MovementEpoch, PsdEpoch, SnoreEpoch
 
 # Somno's own, chosen on the sleep-accel nights (Walch and others 2019). Durations are in epochs.
 # Without a pulse, this long without a movement means that nobody wears the sensor; without even noise, less long.
 LIFELESS_EPOCHS, FLAT_EPOCHS = 300, 60
 # Counts hide small movements: the sleeper in ActiGraph's sample recording has none for 157 minutes.
 COUNTLESS_EPOCHS = 360
+# A microphone or a breathing sensor shows a sleeper for this long after the last breath or snore that it found.
+HEARD_EPOCHS = 20
+
+
+class Hearing(Struct):
+    """Counts the epochs since a breath or a snore."""
+
+    unheard_epochs: int = HEARD_EPOCHS
+
+    def update(self, movement: MovementEpoch, breathing: BreathingEpoch, snoring: SnoreEpoch) -> bool:
+        """Whether a microphone or a breathing sensor reports, and it or the mat shows a sleeper."""
+        heard = breathing.breath_rate is not None or bool(snoring.snore_s)
+        self.unheard_epochs = 0 if heard else min(self.unheard_epochs + 1, HEARD_EPOCHS)
+        reports = heard or breathing.quality is not None or snoring.snore_s is not None
+        return reports and (self.unheard_epochs < HEARD_EPOCHS or bool(movement.in_bed))
 
 
 class Lifelessness(Struct):
@@ -23,7 +38,7 @@ class Lifelessness(Struct):
 
     def update(self, movement: MovementEpoch, psd: PsdEpoch, breathing: BreathingEpoch) -> int:
         """For how many measured epochs the sensor has lain unworn; 0 while it may be worn."""
-        if psd.heart_rate is not None or breathing.breath_rate is not None or movement.moves or stir_of(movement):
+        if psd.heart_rate is not None or breathing.breath_rate is not None or movement.moves or intensity(movement):
             self.motionless = self.flat = 0
         elif movement.moves is not None:
             self.motionless = 0 if movement.in_bed else self.motionless + 1

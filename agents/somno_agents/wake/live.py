@@ -10,7 +10,7 @@ from somno_agents.wake.after_rem import AfterRem
 from somno_agents.wake.movement_sounds import MovementSounds
 from somno_schemas.alarm import AlarmCommand
 from somno_schemas.records import BreathingEpoch, MovementEpoch, SnoreEpoch, StageEpoch
-from somno_schemas.samples import EPOCH_MS, NightStart, WakeWindow
+from somno_schemas.samples import EPOCH_MS, NightStart, Policy, WakeWindow
 from somno_schemas.tracks import is_live
 
 # An easy moment soon passes, so a command that was held up in a backlog must ring nothing.
@@ -37,7 +37,7 @@ class Wake(Agent):
     ) -> AlarmCommand | None:
         window, now_ms, present = record.window, record.t_ms + EPOCH_MS, record.presence == "present"
         slowed = self.breaths.follow(breathing)
-        # A microphone alone may be too little to stage by, and is still a signal for method E.
+        # A microphone alone may be too little to stage by, and can still hear the sleeper move.
         moved = record.presence != "out_of_bed" and self.sounds.follow(snoring, window)
         if window is None or window.occurrence in self.proposed:
             return None
@@ -46,15 +46,15 @@ class Wake(Agent):
             if is_live(record.track) and record.end_ms < window.opens_ms:
                 return None
             return self._propose(record, window, window.deadline_ms, _ENDED)
+        policy = _policy_for(window, record, movement, snoring)
         # Waiting for one more epoch would pass the deadline.
         if now_ms + EPOCH_MS > window.deadline_ms:
-            return self._propose(
-                record, window, window.deadline_ms, _why_not_sooner(record, breathing, snoring, window)
-            )
+            why = _why_not_sooner(record, breathing, snoring, window, policy)
+            return self._propose(record, window, window.deadline_ms, why)
         if now_ms <= window.opens_ms:
             return None
         reason: str | None
-        match window.policy:
+        match policy:
             case "model":
                 passed = (now_ms - window.opens_ms) / (window.deadline_ms - window.opens_ms)
                 reason = model.easy_moment(record, movement, passed, window.eagerness) if present else None
@@ -76,16 +76,24 @@ class Wake(Agent):
         )
 
 
-def _why_not_sooner(record: StageEpoch, breathing: BreathingEpoch, snoring: SnoreEpoch, window: WakeWindow) -> str:
+def _policy_for(window: WakeWindow, record: StageEpoch, movement: MovementEpoch, snoring: SnoreEpoch) -> Policy:
+    """The model needs a pulse or a movement sensor. With a microphone alone, the default listens for movement."""
+    only_listens = snoring.snores is not None and movement.moves is None and model.input_kind(record.sensors) is None
+    return "movement-sounds" if window.policy == "model" and only_listens else window.policy
+
+
+def _why_not_sooner(
+    record: StageEpoch, breathing: BreathingEpoch, snoring: SnoreEpoch, window: WakeWindow, policy: Policy
+) -> str:
     if window.opens_ms == window.deadline_ms:
         return "It is the time you set."
     if record.presence == "out_of_bed":
         return "The deadline came, and the bed was empty."
-    if window.policy == "movement-sounds":
+    if policy == "movement-sounds":
         if snoring.snores is None:
             return "The deadline came, with no sound from a microphone to choose an earlier moment by."
     elif record.presence == "no_signal":
         return "The deadline came, with no sensor data to choose an earlier moment by."
-    elif window.policy == "after-rem" and breathing.quality is None:
+    elif policy == "after-rem" and breathing.quality is None:
         return "The deadline came, with no breathing signal to choose an earlier moment by."
     return "The deadline came, with no easier moment before it."

@@ -1,8 +1,10 @@
 """The `model` policy: ring when an easy moment is likely enough, and ask for less as the deadline nears."""
 
-from typing import NamedTuple, Self
+from collections.abc import Collection
+from typing import Literal, NamedTuple, get_args
 
 from somno_agents.models import Shipped, Weights
+from somno_schemas.channels import Channel
 from somno_schemas.records import MovementEpoch, Stage, StageEpoch
 
 # Nothing rings in this first share of the window, so that its first chance cannot cost all of it.
@@ -10,6 +12,9 @@ from somno_schemas.records import MovementEpoch, Stage, StageEpoch
 HELD_SHARE, HELD_SHIFT, BAR_SHIFT = 0.1, 0.05, 0.1
 # At full eagerness a movement this many times smaller rings, and at the least it must be that much larger.
 MOVES_FACTOR = 2.0
+
+# The less the sensors show, the less sure the model ever gets, so each kind of input has a bar of its own.
+InputKind = Literal["beats", "rate", "pulse and movement", "movement"]
 
 _REASONS: dict[Stage | None, str] = {
     "wake": "You were already stirring.",
@@ -23,7 +28,7 @@ _OTHERWISE = "An easier moment was unlikely to come before the deadline."
 class Bar(NamedTuple):
     """The chance of an easy moment that is asked for as the window opens and closes. A low `bend` falls late.
 
-    A movement of `moves` (method C's moving samples) clears the bar: the staging model underrates the stir that
+    A movement of `moves` (method C's moving samples) clears the bar: the staging model underrates one that
     breaks a still stretch, and that is often a window's only easy moment.
     """
 
@@ -31,10 +36,6 @@ class Bar(NamedTuple):
     closing: float
     bend: float
     moves: float
-
-    @classmethod
-    def of(cls, weights: Weights) -> Self:
-        return cls(*(float(weights[name]) for name in cls._fields))
 
     def height(self, passed: float, eagerness: float = 0.0) -> float:
         """The bar once this share of the window has passed."""
@@ -46,13 +47,27 @@ def held(passed: float, eagerness: float = 0.0) -> bool:
     return passed < HELD_SHARE - HELD_SHIFT * eagerness
 
 
-BAR = Shipped("waking", Bar.of)
+def input_kind(sensors: Collection[Channel]) -> InputKind | None:
+    """None without a pulse or a movement sensor."""
+    pulse: InputKind | None = "beats" if Channel.RR in sensors else "rate" if Channel.HEART_RATE in sensors else None
+    if Channel.ACCELERATION in sensors or Channel.COUNTS in sensors:
+        return "pulse and movement" if pulse else "movement"
+    return pulse
+
+
+def _bars(weights: Weights) -> dict[InputKind, Bar]:
+    return {kind: Bar(*weights[kind].tolist()) for kind in get_args(InputKind)}
+
+
+BARS = Shipped("waking", _bars)
 
 
 def easy_moment(record: StageEpoch, movement: MovementEpoch, passed: float, eagerness: float) -> str | None:
     """Why to ring at the end of this epoch, if it is a moment to ring."""
-    if record.easy is None or held(passed, eagerness):
+    kind = input_kind(record.sensors)
+    if record.easy is None or kind is None or held(passed, eagerness):
         return None
-    if record.easy >= BAR().height(passed, eagerness):
+    bar = BARS()[kind]
+    if record.easy >= bar.height(passed, eagerness):
         return _REASONS.get(record.stage, _OTHERWISE)
-    return _MOVED if (movement.moves or 0) >= BAR().moves / MOVES_FACTOR**eagerness else None
+    return _MOVED if (movement.moves or 0) >= bar.moves / MOVES_FACTOR**eagerness else None

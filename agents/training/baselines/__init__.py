@@ -9,7 +9,7 @@ from training.baselines import perceptron, tables
 from training.baselines.scoring import Result, judge
 from training.datasets import Labelled
 from training.export import ship
-from training.staging import held_out
+from training.staging.folds import SLEEP_ACCEL, SLPDB, development, set_aside
 
 WRIST_ONSETS = (("perceptron", "majority"), ("stillness", "sol-10"), ("heart-variability", "heart-rate"))
 DEFAULT_ONSETS = (("model", "stages"), ("model", "majority"))
@@ -31,16 +31,17 @@ def judge_unseen(
 
 def evaluate() -> str:
     nights = datasets.sleep_accel()
-    ship(PERCEPTRON.name, perceptron.fit(perceptron.untrained(), [perceptron.examples(case) for case in nights]))
+    against_actilife = tables.against_actilife()
     wrist: list[Result] = []
     beats: list[Result] = []
-    for fold in held_out():
+    for fold in (*development(), set_aside()):
         with fold.in_use():
-            held = [case.labelled for case in fold.wrist]
+            held = fold.nights(SLEEP_ACCEL)
             wrist += judge_unseen(held, nights, ("model", *WRIST_STAGERS), DEFAULT_ONSETS + WRIST_ONSETS)
             beats += [
-                judge(case.labelled, ("model", *BEATS_STAGERS), DEFAULT_ONSETS + BEATS_ONSETS) for case in fold.beats
+                judge(case, ("model", *BEATS_STAGERS), DEFAULT_ONSETS + BEATS_ONSETS) for case in fold.nights(SLPDB)
             ]
+    ship(PERCEPTRON.name, perceptron.fit(perceptron.untrained(), [perceptron.examples(case) for case in nights]))
     return "\n\n".join(
         (
             f"The morning's stages on sleep-accel ({len(wrist)} nights of wrist heart rate and counts), with models "
@@ -56,6 +57,6 @@ def evaluate() -> str:
             "The same on slpdb, where many records begin with the patient already asleep.",
             tables.onsets(beats),
             "Minutes of ActiGraph's sample recording on which the answer equals ActiLife's.",
-            tables.against_actilife(),
+            against_actilife,
         )
     )

@@ -47,8 +47,7 @@ class Judged:
         apnea = [ApneaEpoch.of(record) for record in live]  # no stager reads it
         records = run[MovementEpoch], run[PsdEpoch], run[BreathingEpoch], run[SnoreEpoch], apnea, run[OnsetEpoch], live
         self._night = [Findings(*each) for each in zip(*records, strict=True) if not each[0].only_ends_the_night]
-        assert live[0].start is not None
-        self._staged = stage_night(live[0].start, self._night)
+        self._staged = stage_night(self._night)
 
     def staged(self, method: str) -> list[Staged]:
         return restage(method, self._night, self._staged)

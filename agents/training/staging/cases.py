@@ -1,20 +1,15 @@
-"""Labelled nights as the staging agent receives them, with all their sensors or with fewer."""
+"""Labelled nights as the staging agent receives them, from the sensors that recorded them or from poorer ones."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cache, cached_property
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from somno_agents.findings import Findings, Staged
-from somno_agents.signals.inference import Floats
 from somno_agents.staging import Staging
-from somno_agents.staging.hindsight import hindsight
-from somno_agents.staging.model import mix_for
 from somno_agents.staging.morning import stage_night
-from somno_agents.staging.running import Features, Running
-from somno_agents.staging.traits import Traits
-from somno_gateway.nights import RecordedNight
 from somno_gateway.recording import Recording, Signal
 from somno_schemas.channels import Channel
 from somno_schemas.records import (
@@ -27,21 +22,13 @@ from somno_schemas.records import (
     SnoreEpoch,
     StageEpoch,
 )
-from training import datasets
-from training.datasets import UNSCORED, Labelled, Labels
+from training.datasets import Labelled
+from training.measures import SEED
 from training.running import Run
+from training.staging.folds import CGMH, ICHI14, SLEEP_ACCEL, SLPDB, WITH_PSG, Fold
+from training.staging.pulses import as_a_watch
 
 _READ: tuple[type[Record], ...] = (MovementEpoch, PsdEpoch, BreathingEpoch, SnoreEpoch, OnsetEpoch)
-
-
-class Examples(NamedTuple):
-    """A row for each epoch with a signal. `psg_next` is the stage of the epoch after it."""
-
-    traits: Floats
-    live: Features
-    morning: Features
-    psg: Labels
-    psg_next: Labels
 
 
 @dataclass
@@ -49,65 +36,75 @@ class Case:
     """A night, and what the agents before staging said of it. They have no weights, so once serves every fold."""
 
     labelled: Labelled
-    records: list[list[Any]]
+    records: list[tuple[Any, ...]]
 
     @classmethod
     def of(cls, labelled: Labelled) -> "Case":
         run = Run(labelled.night, "onset", "breathing", "snoring")
-        return cls(labelled, [run[kind] for kind in _READ])
+        epochs = zip(*(run[kind] for kind in _READ), strict=True)
+        return cls(labelled, [records for records in epochs if not records[0].only_ends_the_night])
 
-    @property
-    def person(self) -> str:
-        return self.labelled.person
-
-    def without(self, *kinds: type) -> "Case":
-        """The night as it would be had those agents had no signal."""
-        lanes = zip(_READ, self.records, strict=True)
-        return Case(self.labelled, [[k.of(each) for each in lane] if k in kinds else lane for k, lane in lanes])
+    def live(self) -> list[StageEpoch]:
+        return Staging.begin(self.records[0][0].start).run(*zip(*self.records, strict=True))
 
     def staged(self) -> tuple[list[StageEpoch], list[Staged]]:
         """What the staging agent says live, and the night agent's staging in the morning."""
-        start = self.records[0][0].start
-        sets = [records for records in zip(*self.records, strict=True) if not records[0].only_ends_the_night]
-        live = Staging.begin(start).run(*zip(*sets, strict=True))
+        live = self.live()
         night = [
             Findings(movement, psd, breathing, snoring, ApneaEpoch.of(movement), onset, stage)
-            for (movement, psd, breathing, snoring, onset), stage in zip(sets, live, strict=True)
+            for (movement, psd, breathing, snoring, onset), stage in zip(self.records, live, strict=True)
         ]
-        return live, stage_night(start, night)
-
-    @cached_property
-    def examples(self) -> Examples:
-        traits, running = Traits(), Running()
-        rows = np.array([traits.read(*records) for records in zip(*self.records[:4], strict=True)])
-        present = np.flatnonzero([mix_for(row) is not None for row in rows])
-        psg = np.concatenate([self.labelled.psg, np.full(len(rows) + 1, UNSCORED)])
-        live = running.update(rows[present])
-        return Examples(rows[present], live, hindsight(rows[present]), psg[present], psg[present + 1])
+        return live, stage_night(night)
 
 
-def once_a_minute(night: RecordedNight) -> RecordedNight:
-    """The night with the first heart rate of each minute, as many watches export it."""
-
-    def thinned(signal: Signal) -> Signal:
-        if signal.channel != Channel.HEART_RATE:
-            return signal
-        minutes, firsts = np.unique((signal.t_ms - night.start_ms) // 60_000, return_index=True)
-        return Signal(signal.channel, night.start_ms + 60_000 * minutes, signal.values[firsts])
-
-    return replace(night, recordings=[Recording(r.source, list(map(thinned, r.signals))) for r in night.recordings])
+def another_accelerometer(
+    labelled: Labelled, every: int = 1, noise_g: float = 0, step_g: float = 1e-6, range_g: float = 16
+) -> Labelled:
+    """The night from a sensor that is slower, noisier or coarser, or has less range."""
+    given = labelled.only(Channel.ACCELERATION).night.recordings[0].signals[0]
+    xyz_g = np.random.default_rng(SEED).normal(given.values[::every], noise_g).clip(-range_g, range_g)
+    poorer = Signal(given.channel, given.t_ms[::every], step_g * np.round(xyz_g / step_g))
+    return replace(labelled, night=replace(labelled.night, recordings=[Recording("poorer", [poorer])]))
 
 
-@cache
-def wrist() -> list[Case]:
-    return [Case.of(each) for each in datasets.sleep_accel()]
+class Input(NamedTuple):
+    """A data set, and what is kept of its signals."""
 
+    data: str
+    name: str
+    made: Callable[[Labelled], Labelled] = lambda night: night
 
-@cache
-def sparse_wrist() -> list[Case]:
-    return [Case.of(replace(each, night=once_a_minute(each.night))) for each in datasets.sleep_accel()]
+    def __str__(self) -> str:
+        return f"`{self.data}`: {self.name}"
+
+    def cases(self, fold: Fold) -> list[Case]:
+        return [
+            _case(self, number) for number, night in enumerate(WITH_PSG[self.data]()) if night.person in fold.people
+        ]
 
 
 @cache
-def beats() -> list[Case]:
-    return [Case.of(each) for each in datasets.slpdb()]
+def _case(given: Input, number: int) -> Case:
+    night = WITH_PSG[given.data]()[number]
+    return Case(night, Case.of(given.made(night)).records)
+
+
+BEATS = Input(CGMH, "beats")
+RATE = Input(CGMH, "a rate every 5 s", partial(as_a_watch, period_s=5))
+WRIST = Input(SLEEP_ACCEL, "a watch's rate and counts")
+WRIST_RATE = Input(SLEEP_ACCEL, "the rate alone", lambda night: night.only(Channel.HEART_RATE))
+COUNTS = Input(SLEEP_ACCEL, "the counts alone", lambda night: night.only(Channel.COUNTS))
+APNEA_BEATS = Input(SLPDB, "beats of apnea patients")
+ACCELERATION = Input(ICHI14, "wrist acceleration")
+
+MAIN = (BEATS, RATE, WRIST, APNEA_BEATS, ACCELERATION)
+POORER = (
+    *(Input(CGMH, f"a rate every {period_s} s", partial(as_a_watch, period_s=period_s)) for period_s in (1, 60, 300)),
+    WRIST_RATE,
+    COUNTS,
+    Input(SLEEP_ACCEL, "counts, and a rate every 60 s", partial(as_a_watch, period_s=60)),
+    Input(SLEEP_ACCEL, "counts, and a rate every 300 s", partial(as_a_watch, period_s=300)),
+    Input(ICHI14, "at 1.6 Hz", partial(another_accelerometer, every=31)),
+    Input(ICHI14, "at 10 Hz, with 0.02 g of noise", partial(another_accelerometer, every=5, noise_g=0.02)),
+    Input(ICHI14, "16 values to the g, up to 1 g", partial(another_accelerometer, step_g=1 / 16, range_g=1)),
+)

@@ -7,13 +7,11 @@ from typing import NamedTuple, Self
 import numpy as np
 from msgspec.structs import replace
 
-from somno_agents.staging import Staging
 from somno_agents.wake import Wake
 from somno_schemas.records import BreathingEpoch, MovementEpoch, SnoreEpoch, StageEpoch
 from somno_schemas.samples import EPOCH_MS, Policy, WakeWindow
-from training.datasets import Labels
+from training.datasets import EASY_STAGES, N3, Labels
 from training.staging.cases import Case
-from training.staging.fitting import EASY
 
 WINDOW_EPOCHS, DEADLINE_EVERY, LAST_EPOCHS = 60, 20, 240
 EPOCH_MIN = EPOCH_MS / 60_000
@@ -31,13 +29,11 @@ class Morning(NamedTuple):
     @classmethod
     def of(cls, case: Case) -> Self:
         """Staged live by the model in use. These nights have no sound, so each epoch with movement counts as one."""
-        staging, records = Staging.begin(case.records[0][0].start), []
-        for movement, psd, breathing, snoring, onset in zip(*case.records, strict=True):
-            if not movement.only_ends_the_night:
-                stage = staging.step(movement, psd, breathing, snoring, onset)
-                heard = replace(snoring, movement_sounds_ms=[0] if movement.moves else [])
-                records.append((stage, movement, breathing, heard))
-        return cls(case.person, case.labelled.psg, records)
+        records = [
+            (stage, movement, breathing, replace(snoring, movement_sounds_ms=[0] if movement.moves else []))
+            for stage, (movement, _, breathing, snoring, _) in zip(case.live(), case.records, strict=True)
+        ]
+        return cls(case.labelled.person, case.labelled.psg, records)
 
     def deadlines(self, every: int = DEADLINE_EVERY) -> list[int]:
         """The epochs that begin at a deadline, counted back from the last one that was scored."""
@@ -46,7 +42,7 @@ class Morning(NamedTuple):
 
     def easy(self, epochs: Sequence[int]) -> Labels:
         """1 for wake, N1 and REM. An epoch that was not scored is not easy."""
-        return np.isin(self.psg[list(epochs)], EASY).astype(np.int64)
+        return np.isin(self.psg[list(epochs)], EASY_STAGES).astype(np.int64)
 
     def rings(self, policy: Policy, window_epochs: int = WINDOW_EPOCHS) -> list[int]:
         """For each deadline, the epoch in which the real agent rings: the one after the epoch that decided."""
@@ -75,13 +71,24 @@ class Morning(NamedTuple):
         return [epochs[self.easy(epochs).argmax()] for epochs in reach]
 
     def tally(self, rings: Sequence[int]) -> Labels:
-        """Alarms, easy ones, epochs given up, and alarms that rang early."""
-        early = np.subtract(self.deadlines(), rings)
-        return np.array([len(rings), self.easy(rings).sum(), early.sum(), np.count_nonzero(early)])
+        """Alarms, easy ones, epochs given up, rings in deep sleep, and alarms that are easy at their deadline."""
+        early, deep = np.subtract(self.deadlines(), rings), self.psg[list(rings)] == N3
+        return np.array(
+            [len(rings), self.easy(rings).sum(), early.sum(), deep.sum(), self.easy(self.deadlines()).sum()]
+        )
 
 
 def easy_share(tally: Labels) -> float:
     return float(tally[1] / tally[0])
+
+
+def deep_share(tally: Labels) -> float:
+    return float(tally[3] / tally[0])
+
+
+def points_gained(tally: Labels) -> float:
+    """Over a fixed alarm."""
+    return float(100 * (tally[1] - tally[4]) / tally[0])
 
 
 def given_up_min(tally: Labels) -> float:

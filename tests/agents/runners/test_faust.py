@@ -3,6 +3,7 @@
 import json
 import signal
 from contextlib import ExitStack, closing
+from copy import deepcopy
 
 import psutil
 import pytest
@@ -12,17 +13,20 @@ from kafka.errors import CoordinatorLoadInProgressError, CoordinatorNotAvailable
 from somno_agents.runners.embedded import Embedded
 from somno_agents.topology import TOPOLOGY
 from somno_gateway.client.kafka import KafkaPublisher
-from somno_gateway.files import ReadOptions, read
 from somno_gateway.nights import set_alarm
 from somno_schemas.broker import partition_of
 from somno_schemas.clock import now_ms
 from somno_schemas.database import connect
+from somno_schemas.records import STAGES as STAGE_NAMES
+from somno_schemas.samples import EPOCH_MS
 from somno_schemas.topics import COMMANDS, DEAD_LETTERS, EPOCHS, MAX_INPUT_BYTES, SAMPLES, STAGES
 from somno_schemas.tracks import night_id, replay_track
 from somno_schemas.wire import encode
 from tests.agents.stored import dump
 from tests.nights import MINUTE_MS, START_MS, messages_of, two_source_night
 from tests.processes import eventually, settings, started
+from training import datasets
+from training.measures import confusion, kappa
 
 
 @pytest.fixture
@@ -81,13 +85,13 @@ def several_beds(minutes):
     return [message for step in zip(*nights, strict=True) for message in step]
 
 
+@pytest.mark.parametrize(("load", "name"), [(datasets.sleep_accel, "1066528"), (datasets.cgmh, "tra02")])
 def test_a_real_night_through_two_workers_rings_and_is_stored_as_the_embedded_runner_stores_it(
-    data, broker, worker, publish, timescale_url, postgres_url
+    data, broker, worker, publish, timescale_url, postgres_url, load, name
 ):
-    folder = data / "sleep-accel"
-    files = [folder / "heart_rate/1066528_heartrate.txt", folder / "counts/1066528_cleaned_counts.out"]
-    (night,) = read(files, ReadOptions()).nights
-    deadline_ms = night.start_ms + 7 * 60 * MINUTE_MS
+    labelled = deepcopy(next(each for each in load() if each.name == name))
+    night = labelled.night
+    deadline_ms = night.start_ms + len(labelled.psg) * EPOCH_MS - 10 * MINUTE_MS
     set_alarm([night], deadline_ms, 30 * MINUTE_MS)
     messages = messages_of(night)
     workers = [worker(), worker()]
@@ -99,8 +103,11 @@ def test_a_real_night_through_two_workers_rings_and_is_stored_as_the_embedded_ru
     assert deadline_ms - 30 * MINUTE_MS <= command["t_ms"] <= deadline_ms
     assert command["reason"]
     expected = embedded_rows(postgres_url, messages)
-    assert len(expected["night_epochs"]) > 900
     assert_rows_become(timescale_url, expected)
+    with connect(timescale_url) as connection:
+        stored = connection.execute("SELECT stage FROM dashboards.epochs ORDER BY time").fetchall()
+    said = [STAGE_NAMES.index(stage) if stage else -1 for (stage,) in stored]
+    assert kappa(confusion(labelled.stages, said, len(STAGE_NAMES))) > 0.5
     for each in workers:
         assert not [link for link in psutil.Process(each.process.pid).net_connections() if link.status == "LISTEN"]
         assert (each.stop().returncode, each.stderr) == (0, "")

@@ -17,7 +17,7 @@ def test_wobbles_inside_the_dead_band_are_not_crossings():
 
 def test_a_sample_moves_by_the_norm_of_its_differences_not_their_sum():
     adc = np.cumsum([[509, 527, 417], [3, 3, 3], [4, -4, 5], [7, 0, 0], [6, 0, 0]], axis=0)
-    assert actigraphy.moving(adc / 102).tolist() == [False, True, True, False]
+    assert (actigraphy.steps(adc / 102) > actigraphy.MOVING_G).tolist() == [False, True, True, False]
 
 
 def test_a_busy_minute_spills_two_minutes_away_before_it_spills_one():
