@@ -30,8 +30,9 @@ _GRID_MS = np.arange(0.0, EPOCH_MS, STEP_MS)
 class Movement(Agent):
     """Measures how much the sleeper moved, from acceleration or else from activity counts.
 
-    A record's one feature is its intensity: 0 at rest, and otherwise on any scale, as staging uses only its ratios.
+    A record's first feature is its intensity: 0 at rest, and otherwise on any scale, as staging uses only its ratios.
     From acceleration it is the steps' mean excess over the noise. Unlike a count's 3-11 Hz band, any rate shows that.
+    The second is then the noise floor.
     """
 
     noise: NoiseFloor = msgspec.field(default_factory=NoiseFloor)
@@ -79,8 +80,8 @@ class Movement(Agent):
         scale = max(1.0, EPOCH_MS / covered_ms)
         filtered_g, steps_g = actigraphy.band_pass(magnitude_g, context_g), actigraphy.steps(xyz_g)[joined]
         floor_g = self.noise.update(steps_g)
-        # A step goes from one side of the resting value to the other.
-        dead_band_g = max(DEAD_BAND_G, floor_g / 2)
+        # A step goes from one side of the resting value to the other, and the filter overshoots a little.
+        dead_band_g = max(DEAD_BAND_G, 0.6 * floor_g)
         return MovementEpoch.of(
             epoch,
             sensors=[Channel.ACCELERATION],
@@ -88,7 +89,7 @@ class Movement(Agent):
             moves=round(float((steps_g > max(MOVING_G, floor_g)).mean()) * len(_GRID_MS), 2),
             zcm=round(scale * actigraphy.zero_crossings(filtered_g, dead_band_g)),
             pim=round(scale * actigraphy.rectified_integral(filtered_g), 4),
-            features=[round(float(np.maximum(steps_g - floor_g, 0).mean()), 6)],
+            features=[round(float(np.maximum(steps_g - floor_g, 0).mean()), 6), round(floor_g, 4)],
         )
 
     def _count(self, epoch: Epoch) -> float | None:
@@ -111,3 +112,8 @@ class Movement(Agent):
 def intensity(movement: MovementEpoch) -> float | None:
     """How much the sleeper moved in this epoch, on the sensor's own scale."""
     return movement.features[0] if movement.features else movement.activity
+
+
+def noise_floor_g(movement: MovementEpoch) -> float:
+    """The faintest step that the sensor could have shown in this epoch; 0 if that is unknown."""
+    return (movement.features[1] if len(movement.features) > 1 else None) or 0.0

@@ -46,7 +46,7 @@ def test_a_nudge_too_faint_for_method_c_has_an_intensity_and_noise_has_none(rate
     xyz = np.random.default_rng(4).normal((0, 0, 1), 0.002, (len(times_s), 3))
     xyz[times_s > 75, 0] += 0.05
     _, still, nudged = run(Movement, epochs(3, acceleration=(times_s, xyz)))
-    assert (still.features, nudged.moves) == ([0], 0)
+    assert (still.features[0], nudged.moves) == (0, 0)
     assert nudged.features[0] > 0
 
 

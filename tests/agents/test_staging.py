@@ -178,6 +178,17 @@ def test_a_strap_on_the_table_becomes_no_signal_until_it_moves(pim, count):
     assert [record.presence for record in stages[-3:]] == ["present", "no_signal", "present"]
 
 
+@pytest.mark.parametrize(("last_g", "presence"), [(0.15, "present"), (1.0, "no_signal")], ids=["nudged", "handled"])
+def test_a_coarse_sensor_that_lies_still_for_hours_is_on_a_sleepers_mattress_unless_it_was_handled(last_g, presence):
+    times_s = np.arange(0, 320 * 30, 0.5)
+    xyz = np.tile([0, 0, 1.0], (len(times_s), 1))
+    xyz[20:600:70, 0] = 1 / 32
+    xyz[620:630:2, 1] = last_g
+    night = epochs(320, acceleration=(times_s, xyz))
+    live = findings(run(Movement, night), run(Psd, night))[-1]
+    assert (live[200].presence, live[-1].presence) == ("present", presence)
+
+
 @pytest.mark.parametrize("sign_of_life", [{"bpm": 55}, {"in_bed": True}])
 def test_a_motionless_sleeper_with_a_pulse_or_on_the_mat_is_present(sign_of_life):
     assert staged([{"moves": 0, **sign_of_life}] * 320)[-1].presence == "present"

@@ -5,7 +5,8 @@ from collections.abc import Sequence
 from msgspec import Struct
 
 from somno_agents.findings import Findings
-from somno_agents.movement import intensity
+from somno_agents.movement import intensity, noise_floor_g
+from somno_agents.signals.noise_floor import MIN_FLOOR_G
 from somno_schemas.records import BreathingEpoch, MovementEpoch, PsdEpoch, SnoreEpoch
 
 # Somno's own, chosen on the sleep-accel nights (Walch and others 2019). Durations are in epochs.
@@ -13,6 +14,9 @@ from somno_schemas.records import BreathingEpoch, MovementEpoch, PsdEpoch, Snore
 LIFELESS_EPOCHS, FLAT_EPOCHS = 300, 60
 # Counts hide small movements: the sleeper in ActiGraph's sample recording has none for 157 minutes.
 COUNTLESS_EPOCHS = 360
+# On a mattress, a sensor with a noise floor above this can miss a whole night's movements. What it last showed was
+# then faint, while one that was put on a table was last handled.
+COARSE_FLOOR_G, FAINT_G, COARSE_EPOCHS = 0.05, 0.02, 960
 # A microphone or a breathing sensor shows a sleeper for this long after the last breath or snore that it found.
 HEARD_EPOCHS = 20
 
@@ -35,15 +39,21 @@ class Lifelessness(Struct):
 
     motionless: int = 0
     flat: int = 0
+    coarse_on_a_mattress: bool = False
 
     def update(self, movement: MovementEpoch, psd: PsdEpoch, breathing: BreathingEpoch) -> int:
         """For how many measured epochs the sensor has lain unworn; 0 while it may be worn."""
-        if psd.heart_rate is not None or breathing.breath_rate is not None or movement.moves or intensity(movement):
+        moved, floor_g = intensity(movement), noise_floor_g(movement)
+        if moved:
+            self.coarse_on_a_mattress = floor_g > COARSE_FLOOR_G and moved < FAINT_G
+        if psd.heart_rate is not None or breathing.breath_rate is not None or movement.moves or moved:
             self.motionless = self.flat = 0
         elif movement.moves is not None:
             self.motionless = 0 if movement.in_bed else self.motionless + 1
-            self.flat = self.flat + 1 if movement.pim == 0 else 0
-        if self.motionless >= (COUNTLESS_EPOCHS if movement.pim is None else LIFELESS_EPOCHS):
+            # A sensor that has been seen to flicker is too coarse to show noise all the time.
+            self.flat = self.flat + 1 if movement.pim == 0 and floor_g <= MIN_FLOOR_G else 0
+        usual = COUNTLESS_EPOCHS if movement.pim is None else LIFELESS_EPOCHS
+        if self.motionless >= (COARSE_EPOCHS if self.coarse_on_a_mattress else usual):
             return max(self.motionless, self.flat)
         return self.flat if self.flat >= FLAT_EPOCHS else 0
 
