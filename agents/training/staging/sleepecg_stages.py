@@ -2,7 +2,9 @@
 
 import os
 import warnings
+from contextlib import redirect_stdout
 from functools import cache
+from io import StringIO
 from typing import Any
 
 import numpy as np
@@ -26,7 +28,7 @@ def stages(classifier: str, night: Labelled) -> Labels:
     record = SleepRecord(
         sleep_stage_duration=30, recording_start_time=START.time(), heartbeat_times=pulse.times_ms / 1000
     )
-    with warnings.catch_warnings(action="ignore"):
+    with warnings.catch_warnings(action="ignore"), redirect_stdout(StringIO()):
         return np.array([_CLASSES[name] for name in stage(_loaded(classifier), record, "str")])
 
 
