@@ -106,15 +106,17 @@ def _by_model(level: Floats, bands: Floats) -> Sorted:
     likely = (own > LIKELY) & (heard.peers @ own > PEERS_LIKELY * heard.peers.sum(axis=1))
     likely &= np.count_nonzero(likely) >= FEWEST_SNORES
     snores = [sound for sound, snore in zip(heard.sounds, likely.tolist(), strict=True) if snore]
-    odd = breaks(snores)
-    snores = [sound for sound in snores if sound not in odd]
     breath_db = max(BREATH_DB, median([snore.height_db for snore in snores]) - UNDER_SNORES_DB) if snores else BREATH_DB
-    others = [
+    clear = [
         sound
         for sound, echo in zip(heard.sounds, heard.echo.tolist(), strict=True)
-        if sound in odd or (sound not in snores and (sound.height_db > breath_db or echo < BREATH_ECHO))
+        if sound in snores or sound.height_db > breath_db or echo < BREATH_ECHO
     ]
-    return snores, others
+    # What keeps a steady rhythm is no movement, even where the model doubts that it is a snore.
+    others = breaks(clear)
+    if others is None:
+        others = sorted([*(sound for sound in clear if sound not in snores), *(breaks(snores) or [])])
+    return [sound for sound in snores if sound not in others], others
 
 
 def _by_rhythm(level: Floats) -> Sorted:

@@ -231,6 +231,15 @@ def test_the_default_rings_as_logged_amid_snoring_whatever_is_staged_from_sound(
     assert 60 * minute(["wake"] * 81, sounds=sounds, sensors=[Channel.SOUND]) == seconds(rings, deadline)
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_snores_that_the_model_doubts_do_not_ring_the_default(seed):
+    random, t_s = np.random.default_rng(seed), np.arange(2430 * 20) / 20
+    level = 30 + random.normal(0, 0.5, len(t_s))
+    for onset_s in np.cumsum(random.uniform(3, 4, 680)):
+        level[round(20 * onset_s) :][:20] = random.normal(50, 1.5, 20)
+    assert minute(["no_signal"] * 81, sounds=run(Snoring, epochs(81, sound_db=(t_s, level)))) == 40
+
+
 def test_with_a_pulse_the_default_does_not_ring_for_sounds():
     assert minute(["deep"] * 100, sounds=heard(range(0, 3000, 7)), sensors=[Channel.RR]) == 40
 

@@ -15,23 +15,25 @@ TOO_SOON = 0.65
 # Sounds whose middles are closer than this may be two parts of one snore.
 APART_FRAMES = 0.9 * FRAME_HZ
 # A sound that lies over a snore shows only by being longer or louder than four in five of them.
-LONGER_FACTOR, LOUDER_DB = 1.7, 9.0
+# It takes this many times their spread, held between the two limits of each.
+SPREADS, LONGER_SHARE, LOUDER_DB = 4, (0.25, 0.7), (4.0, 9.0)
 
 
-def breaks(snores: Sequence[Sound]) -> list[Sound]:
-    """Those that come between two breaths, or stand out. None, unless the others keep a steady rhythm."""
-    if len(snores) < FEWEST_SOUNDS:
-        return []
-    start, end, height_db = np.array(snores).T
+def breaks(sounds: Sequence[Sound]) -> list[Sound] | None:
+    """The sounds that come between two breaths, or stand out. None unless the others keep a steady rhythm."""
+    if len(sounds) < FEWEST_SOUNDS:
+        return None
+    start, end, height_db = np.array(sounds).T
     frames = differences((start + end) / 2)
     gaps = frames / median(frames)
     if np.mean(np.abs(gaps - 1) < SAME_GAP) < STEADY_SHARE:
-        return []
+        return None
     # How far the gap from the sound before to the one after is from one breath. Of two neighbours, one is the snore.
     misfit = np.concatenate(([np.inf], np.abs(gaps[:-1] + gaps[1:] - 1), [np.inf]))
     between = (misfit < SAME_GAP) & (misfit <= np.roll(misfit, 1)) & (misfit < np.roll(misfit, -1))
     between[-1] = gaps[-1] < TOO_SOON and abs(gaps[-2] - 1) < SAME_GAP
     between &= np.minimum(np.append(np.inf, frames), np.append(frames, np.inf)) >= APART_FRAMES
-    longer = end - start > LONGER_FACTOR * percentiles(end - start, 80)[0]
-    louder = height_db > percentiles(height_db, 80)[0] + LOUDER_DB
-    return [sound for sound, odd in zip(snores, between | longer | louder, strict=True) if odd]
+    (short, long), (soft, loud) = percentiles(end - start, 20, 80), percentiles(height_db, 20, 80)
+    longer = end - start > long * (1 + np.clip(SPREADS * (1 - short / long), *LONGER_SHARE))
+    louder = height_db > loud + np.clip(SPREADS * (loud - soft), *LOUDER_DB)
+    return [sound for sound, odd in zip(sounds, between | longer | louder, strict=True) if odd]
