@@ -92,7 +92,7 @@ def _why_not_sooner(
     if policy == "movement-sounds":
         if snoring.snores is None:
             return "The deadline came, with no sound from a microphone to choose an earlier moment by."
-    elif record.presence == "no_signal":
+    elif record.presence == "no_signal" or (policy == "model" and record.easy is None):
         return "The deadline came, with no sensor data to choose an earlier moment by."
     elif policy == "after-rem" and breathing.quality is None:
         return "The deadline came, with no breathing signal to choose an earlier moment by."

@@ -97,7 +97,8 @@ def _figures(scored: ScoredNight) -> Iterator[tuple[str, Text]]:
         day = "" if rang.date() == scored.local(scored.night.end_ms).date() else f" on {rang.day} {rang:%B}"
         yield "Alarm", _figure(f"rang at {rang:%H:%M}{day}", scored.alarm.reason, ALARM_STYLE)
     if summary.sensors:
-        yield "Sensors", _figure(sensor_names(summary.sensors), "behind the stages", style="")
+        use = "behind the stages" if summary.stage_min else "not enough for stages"
+        yield "Sensors", _figure(sensor_names(summary.sensors), use, style="")
     elif scored.night.start.source == SOMNO:
         yield "Sensors", Text("none")
     if chosen := msgspec.to_builtins(scored.night.start.methods):
