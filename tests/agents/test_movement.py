@@ -52,7 +52,7 @@ def test_a_nudge_too_faint_for_method_c_has_an_intensity_and_noise_has_none(rate
 
 @pytest.mark.parametrize("rate_hz", [1.6, 10, 50])
 @pytest.mark.parametrize(
-    ("step_g", "noise_g"), [(1 / 256, 0.001), (1 / 32, 0.002), (1 / 32, 0.01), (1 / 16, 0.004), (1e-4, 0.02)]
+    ("step_g", "noise_g"), [(1 / 256, 0.001), (1 / 32, 0.002), (1 / 32, 0.01), (1 / 16, 0.004), (1e-4, 0.04)]
 )
 def test_a_coarse_or_noisy_sensor_shows_a_turn_and_nothing_else(step_g, noise_g, rate_hz):
     random, times_s = np.random.default_rng(5), np.arange(0, 60 * 30, 1 / rate_hz)

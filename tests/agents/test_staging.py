@@ -189,6 +189,14 @@ def test_a_coarse_sensor_that_lies_still_for_hours_is_on_a_sleepers_mattress_unl
     assert (live[200].presence, live[-1].presence) == ("present", presence)
 
 
+@pytest.mark.parametrize("noise_g", [0.015, 0.05])
+def test_a_noisy_sensor_on_a_table_is_no_signal(noise_g):
+    times_s = np.arange(0, 310 * 30, 0.2)
+    xyz = np.random.default_rng(6).normal((0, 0, 1), noise_g, (len(times_s), 3))
+    night = morning_of_samples(epochs(310, acceleration=(times_s, xyz)))
+    assert {each.presence for each in night.epochs} == {"no_signal"}
+
+
 @pytest.mark.parametrize("sign_of_life", [{"bpm": 55}, {"in_bed": True}])
 def test_a_motionless_sleeper_with_a_pulse_or_on_the_mat_is_present(sign_of_life):
     assert staged([{"moves": 0, **sign_of_life}] * 320)[-1].presence == "present"

@@ -5,7 +5,7 @@ from statistics import median_high
 import numpy as np
 from msgspec import Struct
 
-from somno_agents.signals.actigraphy import MOVING_G, Floats
+from somno_agents.signals.actigraphy import MOVING_G, Floats, magnitude
 
 # Breathing and the pulse shake a quiet sensor by less than this.
 MIN_FLOOR_G = 0.01
@@ -14,6 +14,8 @@ MEDIAN_STEPS = 4
 # The estimate falls at once, but grows by no more than this factor an epoch, and to no more than this: lasting
 # movement must not pass for noise.
 GROWTH, MAX_NOISE_G = 1.05, 0.2
+# White noise is taken at once, up to this. Each of its steps tends to undo the last: their correlation is -0.5.
+MAX_WHITE_NOISE_G, WHITE_CORRELATION = 0.5, -0.3
 # The coarsest sensors have 16 values to the g. Flicker on all three axes at once is a step of √3 times that on one.
 MAX_FLICKER_G, FLICKER_STEPS = 0.07, 2
 FLICKERS_KEPT = 31
@@ -31,14 +33,21 @@ class NoiseFloor(Struct):
     noise_g: float = MOVING_G / GROWTH
     flickers_g: list[float] = []
 
-    def update(self, steps_g: Floats) -> float:
-        """Takes an epoch's steps, and gives the size above which one is a movement."""
-        ordered = np.sort(steps_g)
+    def update(self, changes_g: Floats) -> float:
+        """Takes an epoch's steps on each axis, and gives the length above which one is a movement."""
+        ordered = np.sort(magnitude(changes_g))
         median_g, largest_g = float(ordered[len(ordered) // 2]), float(ordered[-1])
-        self.noise_g = max(MIN_FLOOR_G, min(MEDIAN_STEPS * median_g, self.noise_g * GROWTH, MAX_NOISE_G))
+        most_g = max(self.noise_g, min(self.noise_g * GROWTH, MAX_NOISE_G))
+        if most_g < MEDIAN_STEPS * median_g > largest_g and _is_white(changes_g):
+            most_g = MAX_WHITE_NOISE_G
+        self.noise_g = max(MIN_FLOOR_G, min(MEDIAN_STEPS * median_g, most_g))
         if median_g < NO_STEP_G < largest_g:
             smallest_g = float(ordered[ordered.searchsorted(NO_STEP_G)])
             flicker_g = smallest_g if MAX_FLICKER_G < largest_g < FLICKER_STEPS * smallest_g else largest_g
             if flicker_g <= MAX_FLICKER_G:
                 self.flickers_g = [*self.flickers_g, round(flicker_g, 4)][-FLICKERS_KEPT:]
         return max(self.noise_g, FLICKER_STEPS * median_high(self.flickers_g or [0.0]))
+
+
+def _is_white(changes_g: Floats) -> bool:
+    return bool((changes_g[1:] * changes_g[:-1]).sum() < WHITE_CORRELATION * (changes_g * changes_g).sum())

@@ -146,8 +146,8 @@ def _measures(rows: Floats, minutes: Floats) -> Floats:
 
 def _movement(intensity: Floats, log_typical: Floats | float) -> Floats:
     """0 at rest, and then growing with the intensity as a multiple of the sleeper's typical one."""
-    ratio: Floats = np.where(intensity > 0, intensity / np.exp(log_typical), intensity)
-    return np.log1p(3 * ratio.clip(0, 30))
+    ratio = np.where(intensity > 0, intensity / np.exp(log_typical), intensity)
+    return np.asarray(np.log1p(3 * ratio.clip(0, 30)))
 
 
 def _around(values: Floats, width: int) -> Floats:

@@ -16,7 +16,8 @@ LIFELESS_EPOCHS, FLAT_EPOCHS = 300, 60
 COUNTLESS_EPOCHS = 360
 # On a mattress, a sensor with a noise floor above this can miss a whole night's movements. What it last showed was
 # then faint, while one that was put on a table was last handled.
-COARSE_FLOOR_G, FAINT_G, COARSE_EPOCHS = 0.05, 0.02, 960
+# Under the lower of these intensities, it may have been a peak of noise.
+COARSE_FLOOR_G, FAINT_G, COARSE_EPOCHS = 0.05, (0.002, 0.02), 960
 # A microphone or a breathing sensor shows a sleeper for this long after the last breath or snore that it found.
 HEARD_EPOCHS = 20
 
@@ -44,8 +45,8 @@ class Lifelessness(Struct):
     def update(self, movement: MovementEpoch, psd: PsdEpoch, breathing: BreathingEpoch) -> int:
         """For how many measured epochs the sensor has lain unworn; 0 while it may be worn."""
         moved, floor_g = intensity(movement), noise_floor_g(movement)
-        if moved:
-            self.coarse_on_a_mattress = floor_g > COARSE_FLOOR_G and moved < FAINT_G
+        if moved and moved > FAINT_G[0]:
+            self.coarse_on_a_mattress = floor_g > COARSE_FLOOR_G and moved < FAINT_G[1]
         if psd.heart_rate is not None or breathing.breath_rate is not None or movement.moves or moved:
             self.motionless = self.flat = 0
         elif movement.moves is not None:
