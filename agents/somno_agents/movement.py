@@ -32,7 +32,7 @@ class Movement(Agent):
 
     A record's first feature is its intensity: 0 at rest, and otherwise on any scale, as staging uses only its ratios.
     From acceleration it is the steps' mean excess over the noise. Unlike a count's 3-11 Hz band, any rate shows that.
-    The second is then the noise floor.
+    `sensor_limits` then follow it.
     """
 
     noise: NoiseFloor = msgspec.field(default_factory=NoiseFloor)
@@ -79,7 +79,8 @@ class Movement(Agent):
             return None
         scale = max(1.0, EPOCH_MS / covered_ms)
         filtered_g, steps_g = actigraphy.band_pass(magnitude_g, context_g), actigraphy.steps(xyz_g)[joined]
-        floor_g = self.noise.update((xyz_g[1:] - xyz_g[:-1])[joined])
+        changes_g = (xyz_g[1:] - xyz_g[:-1])[joined]
+        floor_g, repeats = self.noise.update(changes_g), float((changes_g == 0).mean())
         # A step goes from one side of the resting value to the other, and the filter overshoots a little.
         dead_band_g = max(DEAD_BAND_G, 0.6 * floor_g)
         return MovementEpoch.of(
@@ -89,7 +90,7 @@ class Movement(Agent):
             moves=round(float((steps_g > max(MOVING_G, floor_g)).mean()) * len(_GRID_MS), 2),
             zcm=round(scale * actigraphy.zero_crossings(filtered_g, dead_band_g)),
             pim=round(scale * actigraphy.rectified_integral(filtered_g), 4),
-            features=[round(float(np.maximum(steps_g - floor_g, 0).mean()), 6), round(floor_g, 4)],
+            features=[round(float(np.maximum(steps_g - floor_g, 0).mean()), 6), round(floor_g, 4), round(repeats, 2)],
         )
 
     def _count(self, epoch: Epoch) -> float | None:
@@ -114,6 +115,7 @@ def intensity(movement: MovementEpoch) -> float | None:
     return movement.features[0] if movement.features else movement.activity
 
 
-def noise_floor_g(movement: MovementEpoch) -> float:
-    """The faintest step that the sensor could have shown in this epoch; 0 if that is unknown."""
-    return (movement.features[1] if len(movement.features) > 1 else None) or 0.0
+def sensor_limits(movement: MovementEpoch) -> tuple[float, float]:
+    """The epoch's noise floor in g, and the share of values that repeated the last. Both are 0 where unknown."""
+    _, floor_g, repeats = [*movement.features, 0.0, 0.0, 0.0][:3]
+    return floor_g or 0.0, repeats or 0.0

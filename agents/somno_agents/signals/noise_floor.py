@@ -14,8 +14,9 @@ MEDIAN_STEPS = 4
 # The estimate falls at once, but grows by no more than this factor an epoch, and to no more than this: lasting
 # movement must not pass for noise.
 GROWTH, MAX_NOISE_G = 1.05, 0.2
-# White noise is taken at once, up to this. Each of its steps tends to undo the last: their correlation is -0.5.
-MAX_WHITE_NOISE_G, WHITE_CORRELATION = 0.5, -0.3
+# White noise far above the estimate is taken at once, up to this. Each of its steps tends to undo the last: their
+# correlation is -0.5.
+FAR_OFF, MAX_WHITE_NOISE_G, WHITE_CORRELATION = 1.2, 0.5, -0.3
 # The coarsest sensors have 16 values to the g. Flicker on all three axes at once is a step of √3 times that on one.
 MAX_FLICKER_G, FLICKER_STEPS = 0.07, 2
 FLICKERS_KEPT = 31
@@ -38,7 +39,7 @@ class NoiseFloor(Struct):
         ordered = np.sort(magnitude(changes_g))
         median_g, largest_g = float(ordered[len(ordered) // 2]), float(ordered[-1])
         most_g = max(self.noise_g, min(self.noise_g * GROWTH, MAX_NOISE_G))
-        if most_g < MEDIAN_STEPS * median_g > largest_g and _is_white(changes_g):
+        if MEDIAN_STEPS * median_g > max(largest_g, MOVING_G, FAR_OFF * self.noise_g) and _is_white(changes_g):
             most_g = MAX_WHITE_NOISE_G
         self.noise_g = max(MIN_FLOOR_G, min(MEDIAN_STEPS * median_g, most_g))
         if median_g < NO_STEP_G < largest_g:

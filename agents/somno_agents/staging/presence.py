@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from msgspec import Struct
 
 from somno_agents.findings import Findings
-from somno_agents.movement import intensity, noise_floor_g
+from somno_agents.movement import intensity, sensor_limits
 from somno_agents.signals.noise_floor import MIN_FLOOR_G
 from somno_schemas.records import BreathingEpoch, MovementEpoch, PsdEpoch, SnoreEpoch
 
@@ -16,8 +16,9 @@ LIFELESS_EPOCHS, FLAT_EPOCHS = 300, 60
 COUNTLESS_EPOCHS = 360
 # On a mattress, a sensor with a noise floor above this can miss a whole night's movements. What it last showed was
 # then faint, while one that was put on a table was last handled.
-# Under the lower of these intensities, it may have been a peak of noise.
-COARSE_FLOOR_G, FAINT_G, COARSE_EPOCHS = 0.05, (0.002, 0.02), 960
+COARSE_FLOOR_G, FAINT_G, COARSE_EPOCHS = 0.05, 0.02, 960
+# A lower intensity may be a peak of noise, unless the sensor is so coarse that this share of its values repeat.
+NOISE_PEAK_G, COARSE_REPEATS = 0.002, 0.25
 # A microphone or a breathing sensor shows a sleeper for this long after the last breath or snore that it found.
 HEARD_EPOCHS = 20
 
@@ -44,9 +45,9 @@ class Lifelessness(Struct):
 
     def update(self, movement: MovementEpoch, psd: PsdEpoch, breathing: BreathingEpoch) -> int:
         """For how many measured epochs the sensor has lain unworn; 0 while it may be worn."""
-        moved, floor_g = intensity(movement), noise_floor_g(movement)
-        if moved and moved > FAINT_G[0]:
-            self.coarse_on_a_mattress = floor_g > COARSE_FLOOR_G and moved < FAINT_G[1]
+        moved, (floor_g, repeats) = intensity(movement), sensor_limits(movement)
+        if moved and (moved > NOISE_PEAK_G or repeats > COARSE_REPEATS):
+            self.coarse_on_a_mattress = floor_g > COARSE_FLOOR_G and moved < FAINT_G
         if psd.heart_rate is not None or breathing.breath_rate is not None or movement.moves or moved:
             self.motionless = self.flat = 0
         elif movement.moves is not None:
