@@ -6,6 +6,8 @@ from typing import Any, Protocol, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from somno_agents.summary import EPOCH_MIN
+
 SEED = 0
 RESAMPLES = 2000
 
@@ -49,6 +51,11 @@ def kappa(matrix: Counts) -> float:
     """Cohen's, with no answer counted as a wrong one."""
     chance = float(matrix.sum(axis=1) @ matrix.sum(axis=0)[: len(matrix)]) / float(matrix.sum()) ** 2
     return (accuracy(matrix) - chance) / (1 - chance)
+
+
+def sleep_error_min(matrix: Counts) -> float:
+    """From a confusion matrix of wake and sleep: the sleep time that was given less the true one."""
+    return float(matrix[:, 1].sum() - matrix[1].sum()) * EPOCH_MIN
 
 
 def with_interval(by_person: Mapping[str, Any], measure: Callable[[Any], float], style: str = ".2f") -> str:

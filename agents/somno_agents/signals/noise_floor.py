@@ -5,7 +5,7 @@ from statistics import median_high
 import numpy as np
 from msgspec import Struct
 
-from somno_agents.signals.actigraphy import MOVING_G, Floats, magnitude
+from somno_agents.signals.actigraphy import MOVING_G, Floats
 
 # Breathing and the pulse shake a quiet sensor by less than this.
 MIN_FLOOR_G = 0.01
@@ -34,9 +34,9 @@ class NoiseFloor(Struct):
     noise_g: float = MOVING_G / GROWTH
     flickers_g: list[float] = []
 
-    def update(self, changes_g: Floats) -> float:
-        """Takes an epoch's steps on each axis, and gives the length above which one is a movement."""
-        ordered = np.sort(magnitude(changes_g))
+    def update(self, steps_g: Floats, changes_g: Floats) -> float:
+        """Takes an epoch's steps, as lengths and on each axis, and gives the length above which one is a movement."""
+        ordered = np.sort(steps_g)
         median_g, largest_g = float(ordered[len(ordered) // 2]), float(ordered[-1])
         most_g = max(self.noise_g, min(self.noise_g * GROWTH, MAX_NOISE_G))
         if MEDIAN_STEPS * median_g > max(largest_g, MOVING_G, FAR_OFF * self.noise_g) and _is_white(changes_g):

@@ -6,7 +6,7 @@ from operator import mul
 import numpy as np
 
 from somno_agents.models import Shipped, Weights
-from somno_agents.signals.inference import Floats
+from somno_agents.signals.inference import Floats, softmax
 from somno_agents.staging.features import Features, Running, against_the_night
 from somno_agents.staging.network import EASY, LAYERS, STATES, Array, dense, encode, recur
 
@@ -56,8 +56,7 @@ class Stager:
 
 def _by_stage(scores: Array) -> Floats:
     states = scores[..., STATES].astype(float)
-    powers = np.exp(states - states.max(axis=-1, keepdims=True))
-    probabilities = (powers / powers.sum(axis=-1, keepdims=True)).mean(axis=1)
+    probabilities = softmax(states.reshape(-1, states.shape[-1])).reshape(states.shape).mean(axis=1)
     return np.add.reduceat(probabilities, _STAGE_STARTS, axis=-1)
 
 

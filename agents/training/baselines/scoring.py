@@ -21,7 +21,7 @@ from somno_schemas.records import (
     StageEpoch,
 )
 from training.datasets import WAKE, Labelled
-from training.measures import Counts, confusion
+from training.measures import Counts, confusion, sleep_error_min
 from training.running import Run
 
 
@@ -34,7 +34,7 @@ class Agreement(NamedTuple):
     @property
     def sleep_error_min(self) -> float:
         """Over the epochs that the lab scored."""
-        return float(self.sleep[:, 1].sum() - self.sleep[1].sum()) * EPOCH_MIN
+        return sleep_error_min(self.sleep)
 
 
 class Judged:

@@ -11,7 +11,7 @@ from somno_agents.findings import Staged
 from somno_agents.staging.network import When
 from somno_schemas.records import STAGES, StageEpoch
 from training.datasets import Labelled, Labels
-from training.measures import Counts, confusion
+from training.measures import Counts, confusion, sleep_error_min
 from training.staging.cases import Input
 from training.staging.folds import Fold
 
@@ -31,8 +31,7 @@ class Result(NamedTuple):
     @property
     def sleep_error_min(self) -> float:
         """The morning's sleep time less the lab's, over the epochs that the lab scored."""
-        matrix = self.matrix("morning", SLEEP_OR_WAKE)
-        return float(matrix[:, 1].sum() - matrix[1].sum()) / 2
+        return sleep_error_min(self.matrix("morning", SLEEP_OR_WAKE))
 
 
 def results(folds: Sequence[Fold], given: Input) -> list[Result]:
