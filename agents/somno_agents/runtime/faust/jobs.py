@@ -1,8 +1,9 @@
 """What a worker does with a batch from one partition: run an agent, or store it."""
 
 import asyncio
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import islice
 from typing import Protocol
 
 from somno_agents import sink
@@ -27,8 +28,8 @@ DATABASE_RETRY_S = 20
 class Task(Protocol):
     """A job's work on one partition."""
 
-    async def process(self, entries: Sequence[Entry]) -> Sequence[Versioned]:
-        """Handles a batch, and returns the messages to send."""
+    async def process(self, entries: Iterator[Entry]) -> Sequence[Versioned]:
+        """Handles a whole batch, and returns the messages to send."""
 
     def changes(self, everything: bool) -> list[Change]:
         """The state to store since the last call, or all of it."""
@@ -58,14 +59,15 @@ class AgentTask:
 
     host: Host
 
-    async def process(self, entries: Sequence[Entry]) -> Sequence[Versioned]:
+    async def process(self, entries: Iterator[Entry]) -> Sequence[Versioned]:
         """Steps the agent, yielding to the event loop now and then."""
         outputs: list[Versioned] = []
-        for first in range(0, len(entries), YIELD_EVERY):
-            if first:
-                await asyncio.sleep(0)
-            outputs += self.host.handle_all(entries[first : first + YIELD_EVERY])
+        while some := list(islice(entries, YIELD_EVERY)):
+            outputs += self.host.handle_all(some)
             watchdog.beat()  # with many busy partitions, one round of the event loop can take minutes
+            if len(some) == YIELD_EVERY:
+                some.clear()
+                await asyncio.sleep(0)
         return outputs
 
     def changes(self, everything: bool) -> list[Change]:
@@ -107,10 +109,10 @@ class SinkJob:
         """Returns itself, as the task of every partition."""
         return self
 
-    async def process(self, entries: Sequence[Entry]) -> Sequence[Versioned]:
+    async def process(self, entries: Iterator[Entry]) -> Sequence[Versioned]:
         """Stores a batch, retrying while the database is down. Returns dead letters for what it refuses."""
-        messages = [message for _, message, _, _ in entries]
         async with self._storing:
+            messages = [message for _, message, _, _ in entries]
             for _ in range(DATABASE_RETRY_S):
                 try:
                     return await asyncio.to_thread(self._store, messages)

@@ -10,7 +10,7 @@ Steps 1 and 2 run for each batch, the others for each checkpoint. After a crash 
 sent again, and their readers drop the duplicates.
 """
 
-from collections.abc import AsyncIterator, Sequence
+from collections.abc import AsyncIterator, Iterator, Sequence
 from functools import lru_cache
 from typing import Any, NamedTuple, Protocol, Self
 
@@ -139,22 +139,27 @@ class Partition:
             await self._run(batch)
 
     async def _run(self, records: list[ConsumerRecord]) -> None:
-        mispartitioned, outputs = await self._compute(records)  # 1
+        mispartitioned: list[ProducerRecord] = []
+        letters: list[DeadLetter] = []
+        results = await self.task.process(self._entries(records, mispartitioned, letters))  # 1
+        outputs = [*letters, *results]
         await self._log.deliver([*mispartitioned, *map(self._to_record, outputs)])  # 2
         MESSAGES.labels(self._job.name).inc(len(records))
         count_outputs(outputs)
         self.cursor |= {record.topic.name: record.offset + 1 for record in records}
 
-    async def _compute(self, records: list[ConsumerRecord]) -> tuple[list[ProducerRecord], list[Versioned]]:
-        """Step 1. A function of its own, so that the large decoded samples are freed before waiting for the broker."""
-        entries: list[Entry] = []
-        mispartitioned: list[ProducerRecord] = []
-        outputs: list[Versioned] = []
+    def _entries(
+        self, records: list[ConsumerRecord], mispartitioned: list[ProducerRecord], letters: list[DeadLetter]
+    ) -> Iterator[Entry]:
+        """Decodes each record only when the task takes it, since samples then need six times the memory.
+
+        Those that are not for the task are added to the two lists.
+        """
         for record in records:
             try:
                 message = _decode(record)
             except UnusableMessageError as error:
-                outputs += self._dead_letters(record, error)
+                letters += self._dead_letters(record, error)
                 continue
             by_track = record.topic is SAMPLES and self._job.name != sink.NAME
             if by_track and (expected_partition := partition_of(message.track, self._log.partitions)) != self._number:
@@ -163,9 +168,7 @@ class Partition:
                 if self._is_first_reader(SAMPLES):
                     mispartitioned.append(ProducerRecord(SAMPLES, expected_partition, message.track, record.value))
             else:
-                position = self._bases[record.topic.name] + record.offset
-                entries.append((record.topic, message, record.received_ms, position))
-        return mispartitioned, [*outputs, *await self.task.process(entries)]
+                yield record.topic, message, record.received_ms, self._bases[record.topic.name] + record.offset
 
     async def checkpoint(self, everything: bool = False) -> dict[str, int]:
         """Saves state and cursor, and returns the offsets to commit (step 5). `everything` saves all state."""

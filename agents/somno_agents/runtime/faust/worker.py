@@ -1,7 +1,9 @@
 """A worker process: any set of jobs, each a Faust app, on one event loop."""
 
 import asyncio
+import ctypes
 import gc
+import platform
 import tempfile
 from collections.abc import Callable, Sequence
 from contextlib import suppress
@@ -30,6 +32,7 @@ REPAIR_TIMEOUT_S = 25
 # At Python's 700, the collector walks every list of samples that is being decoded or waits in a batch.
 COLLECT_AFTER_OBJECTS = 50_000
 LAG_EVERY_S, LAG_TIMEOUT_MS = 2.0, 10_000
+M_ARENA_MAX = -8  # from glibc's malloc.h
 
 
 def select_jobs(names: Sequence[str], database_url: str | None) -> list[Job]:
@@ -49,6 +52,7 @@ def select_jobs(names: Sequence[str], database_url: str | None) -> list[Job]:
 def run(jobs: Sequence[Job], broker: Broker, on_ready: Callable[[], None]) -> None:
     """Runs the jobs until SIGINT or SIGTERM. Faust's threads may outlive this, so end the process with `os._exit`."""
     internals.check_versions()
+    _share_one_heap()
     gc.freeze()
     gc.set_threshold(COLLECT_AFTER_OBJECTS)
     start_at_zero(job.name for job in jobs)
@@ -61,6 +65,12 @@ def run(jobs: Sequence[Job], broker: Broker, on_ready: Callable[[], None]) -> No
             loop.run_until_complete(_serve(jobs, broker, watch, Path(scratch), on_ready))
         except (KafkaError, ProducerSendError, TimeoutError) as error:
             raise UnreachableError(f"lost Kafka at {broker.servers}: {first_line(error)}") from error
+
+
+def _share_one_heap() -> None:
+    """Each job fetches in a thread, and glibc would give each a heap that stays as large as its worst backlog."""
+    if platform.libc_ver()[0] == "glibc":
+        ctypes.CDLL(None).mallopt(M_ARENA_MAX, 1)
 
 
 async def _serve(

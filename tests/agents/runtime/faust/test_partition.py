@@ -3,10 +3,11 @@
 import asyncio
 from collections import defaultdict
 from contextlib import suppress
+from operator import length_hint
 
 import pytest
 
-from somno_agents.runtime.faust.jobs import MAX_LEAD, AgentJob
+from somno_agents.runtime.faust.jobs import MAX_LEAD, YIELD_EVERY, AgentJob
 from somno_agents.runtime.faust.partition import CURSOR_KEY, TOPIC_IDS_KEY, ConsumerRecord, Partition
 from somno_agents.topology import TOPOLOGY
 from somno_schemas.alerts import DEFAULT_RULES
@@ -205,6 +206,19 @@ def test_a_second_reader_of_samples_neither_forwards_nor_refuses_what_epoching_d
     for number in (0, home):
         asyncio.run(asyncio.run(Partition.recover(JOBS["alerts"], log, number)).process(records))
     assert [where for where, written in log.topics.items() if written] == [("bed-status", home)]
+
+
+def test_an_agent_takes_a_backlog_in_pieces_so_that_it_is_never_all_decoded():
+    entries = [(SAMPLES, message, now_ms(), None) for message in messages_of(two_source_night(minutes=30))]
+    untaken, task = iter(entries), JOB.open({})
+
+    async def process():
+        running = asyncio.create_task(task.process(untaken))
+        await asyncio.sleep(0)
+        assert length_hint(untaken) == len(entries) - YIELD_EVERY > 0
+        return await running
+
+    assert only(Epoch, asyncio.run(process())) == only(Epoch, run(message for _, message, _, _ in entries))
 
 
 def test_only_an_input_far_ahead_of_the_slowest_is_paused():
