@@ -96,6 +96,7 @@ def _run(beds: int, give_up_s: float = inf) -> Iterator[Figure]:
         feeds = [Feed(number, begins_ms + number * EPOCH_MS // beds) for number in range(beds)]
         for feed in feeds:
             system.add_bed(feed)
+            system.add_alert_rules(feed)
         system.set_alarms(feeds, begins_ms + WARM_UP_MS, MINUTES)
         with system.load.playing(feeds):
             time.sleep(max(0, begins_ms + WARM_UP_MS - now_ms()) / 1000)

@@ -64,11 +64,14 @@ class LiveSystem(NamedTuple):
     load: LoadGenerator
 
     def add_bed(self, feed: Feed) -> None:
-        """Adds the feed's bed with every alert rule, and starts its night."""
-        bed, connection = _bed(feed), self.services.connection
-        save_bed(connection, bed)
-        save_alert_rules(connection, bed.name, rules(RULE_FOR_S, RULE_FOR_S))
+        """Adds the feed's bed, and starts its night."""
+        bed = _bed(feed)
+        save_bed(self.services.connection, bed)
         self.load.send_message(NightStart(track=feed.track, sleeper=bed.sleeper, t_ms=feed.start_ms, simulated=True))
+
+    def add_alert_rules(self, feed: Feed) -> None:
+        """Gives the feed's bed every alert rule."""
+        save_alert_rules(self.services.connection, _bed(feed).name, rules(RULE_FOR_S, RULE_FOR_S))
 
     def set_alarms(self, feeds: Sequence[Feed], from_ms: int, minutes: float) -> None:
         """Gives each bed an alarm with a window of a minute. They are spread over so many minutes."""

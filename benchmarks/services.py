@@ -17,7 +17,7 @@ from somno_schemas.broker import Broker, partition_of
 from somno_schemas.database import Connection, connect
 from somno_schemas.topics import SAMPLES, Topic
 
-TIMEOUT_S, POLL_S = 180, 0.1
+TIMEOUT_S, POLL_S = 600, 0.1
 
 
 class Services(NamedTuple):

@@ -18,7 +18,7 @@ from somno_schemas.samples import EPOCH_MS, NightEnd
 
 BEDS, HOURS = int(os.environ.get("BEDS", 1000)), float(os.environ.get("HOURS", 8))
 # The rest of the night passes while this part is sent.
-PAST_SHARE = 0.85
+PAST_SHARE = 0.78
 # Each bed in turn sends this many blocks. At most two such rounds are on their way.
 ROUND_BLOCKS = 60
 # The lag is counted in every tenth bed, since a count of all would take a large share of the cores.
@@ -40,6 +40,10 @@ def measure() -> Iterator[Figure]:
             costs_ms.append((sum(system.cpu_s().values()) - before_s) * 1000 / (BEDS * count * BLOCK_MS / EPOCH_MS))
             memories_mb.append(system.workers_mb())
         with system.load.playing(feeds, sent):
+            # Not before: while a bed waits for its turn in a round, its sensors would count as silent.
+            time.sleep(SETTLE_MS / 1000)
+            for feed in feeds:
+                system.add_alert_rules(feed)
             live_ms = max(now_ms() + SETTLE_MS, begins_ms + round(HOURS * HOUR_MS - MINUTES * 60_000))
             system.set_alarms(feeds, live_ms, MINUTES)
             time.sleep(max(0, live_ms - now_ms()) / 1000)
