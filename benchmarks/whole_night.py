@@ -1,11 +1,16 @@
 """A thousand beds through a whole night and its morning. HOURS and BEDS make another run.
 
-The night has begun hours ago. Its past is sent as fast as it is stored, and its last minutes in real time.
+The night has begun hours ago. Its past is sent as fast as it is stored, and its last minutes in real time. Until
+then the process of `somno up` is suspended, though not its workers: by its clock, the beds would have been silent for
+hours, and it would end their nights.
 """
 
 import os
 import time
 from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+
+import psutil
 
 from benchmarks.figure import Figure
 from benchmarks.live import MINUTES
@@ -31,16 +36,9 @@ def measure() -> Iterator[Figure]:
     with start_live_system() as system:
         begins_ms = now_ms() - round(PAST_SHARE * HOURS * HOUR_MS)
         feeds = [Feed(number, begins_ms + number * EPOCH_MS // BEDS) for number in range(BEDS)]
-        for feed in feeds:
-            system.add_bed(feed)
-        sent, costs_ms, memories_mb = 0, [], []
-        while (count := min(ROUND_BLOCKS, (now_ms() - feeds[-1].start_ms) // BLOCK_MS - sent)) > EPOCH_MS // BLOCK_MS:
-            before_s = sum(system.cpu_s().values())
-            _send_round(system, feeds, range(sent, sent := sent + count))
-            costs_ms.append((sum(system.cpu_s().values()) - before_s) * 1000 / (BEDS * count * BLOCK_MS / EPOCH_MS))
-            memories_mb.append(system.workers_mb())
+        with _suspended(system.server):
+            sent, costs_ms, memories_mb = _send_past(system, feeds)
         with system.load.playing(feeds, sent):
-            # Not before: while a bed waits for its turn in a round, its sensors would count as silent.
             time.sleep(SETTLE_MS / 1000)
             for feed in feeds:
                 system.add_alert_rules(feed)
@@ -67,6 +65,28 @@ def measure() -> Iterator[Figure]:
         for name, costs in (("first", costs_ms[:quarter]), ("last", costs_ms[-quarter:])):
             yield Figure(f"  CPU for an epoch of the backlog, in its {name} quarter", sorted(costs)[quarter // 2], "ms")
         yield from result.cpu_figures()
+
+
+@contextmanager
+def _suspended(process: psutil.Process) -> Iterator[None]:
+    process.suspend()
+    try:
+        yield
+    finally:
+        process.resume()
+
+
+def _send_past(system: LiveSystem, feeds: Sequence[Feed]) -> tuple[int, list[float], list[float]]:
+    """Starts the nights and catches up. Returns a bed's blocks, and each round's CPU for an epoch and memory."""
+    for feed in feeds:
+        system.add_bed(feed)
+    sent, costs_ms, memories_mb = 0, [], []
+    while (count := min(ROUND_BLOCKS, (now_ms() - feeds[-1].start_ms) // BLOCK_MS - sent)) > EPOCH_MS // BLOCK_MS:
+        before_s = sum(system.cpu_s().values())
+        _send_round(system, feeds, range(sent, sent := sent + count))
+        costs_ms.append((sum(system.cpu_s().values()) - before_s) * 1000 / (BEDS * count * BLOCK_MS / EPOCH_MS))
+        memories_mb.append(system.workers_mb())
+    return sent, costs_ms, memories_mb
 
 
 def _send_round(system: LiveSystem, feeds: Sequence[Feed], blocks: range) -> None:
