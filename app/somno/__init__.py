@@ -4,20 +4,20 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from somno.analysis.analyze import Analysis, analyze
     from somno.analysis.beats import detect_beats
-    from somno.analysis.files import Analysis, analyze
-    from somno.analysis.reference import Evaluation, compare
+    from somno.analysis.evaluation import Evaluation, compare
     from somno_schemas.errors import SomnoError
 
 __all__ = ["Analysis", "Evaluation", "SomnoError", "analyze", "compare", "detect_beats"]
 
 # Imported on first use, so that the command line starts without numpy.
 _MODULES = {
-    "Analysis": "somno.analysis.files",
-    "Evaluation": "somno.analysis.reference",
+    "Analysis": "somno.analysis.analyze",
+    "Evaluation": "somno.analysis.evaluation",
     "SomnoError": "somno_schemas.errors",
-    "analyze": "somno.analysis.files",
-    "compare": "somno.analysis.reference",
+    "analyze": "somno.analysis.analyze",
+    "compare": "somno.analysis.evaluation",
     "detect_beats": "somno.analysis.beats",
 }
 

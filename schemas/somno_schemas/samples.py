@@ -14,6 +14,7 @@ from somno_schemas.methods import Methods, Profile
 from somno_schemas.tracks import SOMNO, Name, is_live, night_id
 
 EPOCH_MS = 30_000
+EPOCH_S = EPOCH_MS // 1000
 MAX_BLOCK_MS = 60_000
 # A longer silence ends a night.
 NIGHT_GAP_MS = 2 * 3_600_000

@@ -16,7 +16,7 @@ from somno_agents.signals.oximetry import LOW, Levels
 from somno_agents.signals.scores import SLEEP_GOAL_MIN
 from somno_schemas.clock import HOUR_MS, MINUTE_MS
 from somno_schemas.night import CORRECTED, REMOVED, Night, NightEpoch, Notice, Summary
-from somno_schemas.samples import EPOCH_MS, MAX_NIGHT_MS, NightStart
+from somno_schemas.samples import EPOCH_MS, EPOCH_S, MAX_NIGHT_MS, NightStart
 from somno_schemas.tracks import MANUAL, live_track, night_id
 from somno_schemas.wire import to_ms
 
@@ -24,7 +24,6 @@ Kind = Literal["delete", "trim", "awake", "split", "join", "move", "nap", "not_n
 
 # A deleted night that later grows by more than this has gained a sleep that nobody deleted.
 GROWTH_MS = HOUR_MS
-_EPOCH_S = EPOCH_MS // 1000
 _MEAN_OXYGEN = " Its oxygen figures rest on half-minute means, which miss brief dips."
 
 
@@ -211,7 +210,7 @@ def _assessed(night: Night, basis: Night) -> tuple[Night, str]:
         apnea = screen_again(night.epochs, old.apnea, by_svm=night.start.methods.apnea == "svm")
         caveat = "" if all(each.spo2_s for each in oxygen) else _MEAN_OXYGEN
     means = np.array([None if each.presence == "out_of_bed" else each.spo2 for each in night.epochs], float)
-    extras = Extras(stillness, apnea, means.repeat(_EPOCH_S) if oxygen else None, oxygen=levels)
+    extras = Extras(stillness, apnea, means.repeat(EPOCH_S) if oxygen else None, oxygen=levels)
     start = replace(night.start, setting="all-day" if old.has_notice("found_in_day") else "bed")
     assessed = assess_night(start, night.end_ms, night.epochs, extras)
     summary = assessed.summary
@@ -236,6 +235,6 @@ def _levels(epochs: list[NightEpoch]) -> Levels | None:
         return None
     shares = np.array([(it.spo2_s, it.spo2_min, it.spo2_below_90_s) for it in epochs], float)
     means = np.array([each.spo2 for each in epochs], float)
-    by_means = np.column_stack([np.full(len(means), _EPOCH_S), means, _EPOCH_S * (means < LOW)])
+    by_means = np.column_stack([np.full(len(means), EPOCH_S), means, EPOCH_S * (means < LOW)])
     measured_s, lowest, below_s = np.where(np.isnan(shares), by_means, shares).T
     return Levels.rounded(np.average(means, weights=measured_s), lowest.min(), below_s.sum())

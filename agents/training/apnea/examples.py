@@ -9,13 +9,14 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy.signal import lfilter, resample_poly
 
 from somno_agents.agents.apnea import features
-from somno_agents.agents.apnea.features import BEAT_LAGS, EPOCH_S, LIVE_DECAY, LIVE_WINDOW_S, Seconds, measure
+from somno_agents.agents.apnea.features import BEAT_LAGS, LIVE_DECAY, LIVE_WINDOW_S, Seconds, measure
 from somno_agents.agents.apnea.screening import epoch_rates
 from somno_agents.signals.arrays import Floats
 from somno_agents.signals.inference import night_figures
 from somno_agents.signals.tachogram import interpolate_gaps, regular
 from somno_schemas.channels import Channel
 from somno_schemas.records import Epoch
+from somno_schemas.samples import EPOCH_S
 from training.datasets import LabelledNight, Labels, signal
 from training.running import Run
 

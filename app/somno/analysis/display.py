@@ -10,7 +10,7 @@ from somno.analysis.scored import ScoredNight, source_name
 from somno.core.wording import pluralize
 
 if TYPE_CHECKING:
-    from somno.analysis.reference import Evaluation
+    from somno.analysis.evaluation import Evaluation
 
 _NIGHTS_SHOWN, _NOTES_SHOWN = 10, 10
 _NIGHT_FIGURES = ("total_sleep_min", "onset_latency_min", "waso_min", "efficiency", "deep_min", "rem_min", "score")
@@ -88,7 +88,9 @@ def as_text(shown: Sequence[Table], notes: Sequence[str]) -> str:
 
 
 def _cell(value: object) -> str:
-    return "-" if value is None else f"{round(value, 2):g}" if isinstance(value, float) else str(value)
+    if isinstance(value, float):
+        return f"{value:.2g}" if abs(value) < 0.1 else f"{round(value, 2):g}"
+    return "-" if value is None else str(value)
 
 
 def _abridged(notes: Sequence[str]) -> list[str]:

@@ -1,13 +1,12 @@
-"""Turns nights that another product has scored into `Night` messages, and publishes them."""
+"""Turns nights that another product has scored into `Night` messages."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable
 
 import msgspec
 
 from somno_agents.scoring.assessment import upgrade_night
 from somno_agents.scoring.score import with_score
 from somno_agents.signals.scores import SLEEP_GOAL_MIN
-from somno_gateway.client import Publisher
 from somno_gateway.imported import ImportedNight, Totals
 from somno_schemas.clock import HOUR_MS, MINUTE_MS
 from somno_schemas.errors import SomnoError
@@ -17,8 +16,6 @@ from somno_schemas.samples import EPOCH_MS, MAX_NIGHT_MS, NightStart
 from somno_schemas.tracks import SOMNO, checked_name, night_id, replay_track
 from somno_schemas.wire import encode
 
-# A transaction holds the sleeper's lock, so a long import takes it a few nights at a time.
-_BATCH_NIGHTS = 20
 # Products round their totals.
 _SLACK_MIN = 5
 _OTHER_SLEEPS = Notice(
@@ -108,16 +105,6 @@ def _with_totals(summary: Summary, totals: Totals) -> Summary:
     }
     known = {name: value for name, value in figures.items() if value is not None}
     return with_score(msgspec.structs.replace(summary, **known), SLEEP_GOAL_MIN)
-
-
-def store_imported(
-    nights: Sequence[Night], publisher: Publisher, on_progress: Callable[[int], None] = lambda _: None
-) -> None:
-    """Publishes nights on the nights topic, which only the sink consumes. `on_progress` gets the number sent."""
-    for first in range(0, len(nights), _BATCH_NIGHTS):
-        batch = nights[first : first + _BATCH_NIGHTS]
-        publisher.publish(batch)
-        on_progress(first + len(batch))
 
 
 def _stored_revision(imported: ImportedNight, revision: int) -> int:

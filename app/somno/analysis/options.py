@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, Literal, TypeVar, get_args
 
 import click
 
+from somno_agents.signals.scores import MAX_GOAL_H, MIN_GOAL_H, SLEEP_GOAL_MIN
 from somno_schemas.errors import SomnoError
 from somno_schemas.samples import MAX_WINDOW_MS, Policy
 
@@ -60,6 +61,13 @@ _OPTIONS = (
     ),
     method_option,
 )
+goal_option = click.option(
+    "--goal",
+    metavar="MIN",
+    type=click.IntRange(MIN_GOAL_H * 60, MAX_GOAL_H * 60),
+    callback=lambda _context, _option, minutes: minutes and timedelta(minutes=minutes),
+    help=f"The minutes of sleep that the score counts against.  [default: {SLEEP_GOAL_MIN}]",
+)
 
 
 def file_options(callback: Callback) -> Callback:
@@ -88,14 +96,37 @@ def read_files(
     # Imported here, so that --help does not wait for numpy.
     from somno.analysis.reading import read_nights
     from somno.core.cli.progress import share_bar
+
+    warnings: list[str] = []
+    times = parse_times(start, tz, alarm, window, warnings)
+    with share_bar("Reading") as show:
+        reading = read_nights(
+            paths,
+            **times,
+            day_first=day_first,
+            units=units,
+            policy=policy,
+            methods=methods,
+            undated=undated,
+            account=account,
+            labels=labels,
+            on_progress=show,
+        )
+    reading.warnings[:0] = warnings
+    return reading
+
+
+def parse_times(
+    start: str | None, tz: str | None, alarm: str | None, window: float, warnings: list[str]
+) -> dict[str, Any]:
+    """These four options as `read_nights` takes them. Raises SomnoError for one that cannot be used."""
     from somno.core.times import checked_zone
     from somno_gateway.files.zones import machine_zone
     from somno_schemas.clock import MINUTE_MS
 
     zone = machine_zone() if tz is None else checked_zone(tz)
-    warnings = []
 
-    def parse_time(option: str, text: str, examples: str) -> datetime:
+    def parse(option: str, text: str, examples: str) -> datetime:
         try:
             parsed = datetime.fromisoformat(text)
         except ValueError:
@@ -106,26 +137,12 @@ def read_files(
 
     if not 0 <= window * MINUTE_MS <= MAX_WINDOW_MS:
         raise SomnoError(f"--window takes 0 to {MAX_WINDOW_MS // MINUTE_MS} minutes, not {window:g}")
-    with share_bar("Reading") as show:
-        reading = read_nights(
-            paths,
-            start=None if start is None else parse_time("--start", start, _EXAMPLE),
-            tz=tz,
-            day_first=day_first,
-            units=units,
-            alarm=None
-            if alarm is None
-            else _time_of_day(alarm) or parse_time("--alarm", alarm, "07:00 or 2025-03-02T07:00"),
-            window=timedelta(minutes=window),
-            policy=policy,
-            methods=methods,
-            undated=undated,
-            account=account,
-            labels=labels,
-            on_progress=show,
-        )
-    reading.warnings[:0] = warnings
-    return reading
+    return {
+        "start": None if start is None else parse("--start", start, _EXAMPLE),
+        "tz": tz,
+        "alarm": None if alarm is None else _time_of_day(alarm) or parse("--alarm", alarm, "07:00 or 2025-03-02T07:00"),
+        "window": timedelta(minutes=window),
+    }
 
 
 def _time_of_day(text: str) -> time | None:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import numpy as np
 
 from somno.analysis.comparison import Comparison
-from somno.analysis.scored import ScoredNight, source_name, stage_names
+from somno.analysis.scored import STAGE_COLOURS, ScoredNight, source_name, stage_names
 from somno.analysis.tables import from_extra
 from somno.core.wording import pluralize
 from somno_schemas.durations import duration
@@ -22,8 +22,6 @@ if TYPE_CHECKING:
 
 Item = TypeVar("Item")
 
-# As in the web app.
-_COLOURS = {"wake": "#dd8a3a", "rem": "#2fa3ad", "light": "#7c8bea", "deep": "#37368f"}
 _LINE, _GAP = "#555566", "#e8e8ec"
 _SIGNALS = {
     "heart_rate": "Heart rate\n(bpm)",
@@ -123,7 +121,7 @@ def _draw_hypnogram(axes: Any, edges: list[datetime], epochs: Sequence[NightEpoc
     levels = np.array([rows.get(each.stage) if each.stage else None for each in epochs], float)
     axes.stairs(levels, edges, baseline=None, color="#b8b8c4", linewidth=0.6)
     for stage, row in rows.items():
-        _draw_runs(axes, edges, levels == row, row - 0.25, row + 0.25, color=_COLOURS[stage], zorder=2)
+        _draw_runs(axes, edges, levels == row, row - 0.25, row + 0.25, color=STAGE_COLOURS[stage], zorder=2)
     if (gaps := np.isnan(levels)).any():
         _draw_runs(axes, edges, gaps, -0.5, len(rows) - 0.5, color=_GAP, zorder=0, label="No stage")
     axes.set_yticks(list(rows.values()), list(names.values()))
@@ -138,7 +136,7 @@ def _draw_probabilities(axes: Any, edges: list[datetime], probabilities: Sequenc
     rows = [[*each, *[0.0] * (len(STAGES) - len(each))] for each in probabilities]
     by_stage = dict(zip(STAGES, np.transpose([*rows, rows[-1]]), strict=True))
     upwards = list(reversed(stage_names(STAGES)))
-    colours = [_COLOURS[stage] for stage in upwards]
+    colours = [STAGE_COLOURS[stage] for stage in upwards]
     axes.stackplot(edges, [by_stage[stage] for stage in upwards], colors=colours, step="post", linewidth=0)
     axes.set(ylim=(0, 1), yticks=(0, 1), ylabel="Probability")
 

@@ -12,6 +12,8 @@ from somno_schemas.night import Night
 from somno_schemas.records import Stage
 from somno_schemas.wire import to_datetime
 
+# As in the web app.
+STAGE_COLOURS = {"wake": "#dd8a3a", "rem": "#2fa3ad", "light": "#7c8bea", "deep": "#37368f"}
 _SOURCE_NAMES = {
     "somno": "Somno",
     "zeo": "Zeo",

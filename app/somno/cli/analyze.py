@@ -7,20 +7,14 @@ from typing import Any
 
 import click
 
-from somno.analysis.options import file_options, read_files
+from somno.analysis.options import file_options, goal_option, read_files
 from somno.core.cli.output import warn
-from somno_agents.signals.scores import MAX_GOAL_H, MIN_GOAL_H, SLEEP_GOAL_MIN
 
 
 @click.command()
 @click.argument("files", nargs=-1, required=True, metavar="FILE...", type=click.Path(path_type=Path, readable=False))
 @file_options
-@click.option(
-    "--goal",
-    metavar="MIN",
-    type=click.IntRange(MIN_GOAL_H * 60, MAX_GOAL_H * 60),
-    help=f"The minutes of sleep that the score counts against.  [default: {SLEEP_GOAL_MIN}]",
-)
+@goal_option
 @click.option("--json", "as_json", is_flag=True, help="Print every epoch as JSON instead of a summary.")
 @click.option(
     "--report",
@@ -28,14 +22,16 @@ from somno_agents.signals.scores import MAX_GOAL_H, MIN_GOAL_H, SLEEP_GOAL_MIN
     type=click.Path(path_type=Path, readable=False),
     help="Also write the nights' charts and scores as one self-contained page.",
 )
-def analyze(files: tuple[Path, ...], goal: int | None, as_json: bool, report: Path | None, **options: Any) -> None:
+def analyze(
+    files: tuple[Path, ...], goal: timedelta | None, as_json: bool, report: Path | None, **options: Any
+) -> None:
     """Score recorded nights from files, with no broker or database.
 
     Files that overlap in time are one night. A gap of over two hours starts another. Nights that
     another product has scored keep their stages.
     """
     # Imported here, so that --help does not wait for numpy.
-    from somno.analysis.files import score
+    from somno.analysis.analyze import score
     from somno.features.nights.report import check_destination, save_report
     from somno.features.nights.terminal.summary import show_nights
     from somno.features.nights.view import views_of
@@ -43,7 +39,7 @@ def analyze(files: tuple[Path, ...], goal: int | None, as_json: bool, report: Pa
     if report:
         check_destination(report)
     reading = read_files(files, **options)
-    analysis = score(reading, own_zones=not options["tz"], goal=timedelta(minutes=goal) if goal else None)
+    analysis = score(reading, own_zones=not options["tz"], goal=goal)
     warn(*analysis.warnings)
     if report:
         save_report(report, views_of(analysis.nights, reading.nights), analysis.warnings)

@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from somno.analysis.options import file_options
+from somno.analysis.options import file_options, goal_option
 
 
 @click.command()
@@ -22,6 +22,7 @@ from somno.analysis.options import file_options
     "--jobs", "-j", metavar="N", type=click.IntRange(1), help="How many to score at once.  [default: one on each core]"
 )
 @file_options
+@goal_option
 def batch(source: Path, output: Path, jobs: int | None, **options: Any) -> None:
     """Score a cohort into nights.csv and epochs.csv, and list what could not be read in failed.csv.
 

@@ -78,8 +78,8 @@ def compare(
 
 def _against_reference(paths: Sequence[Path], reference: Path, as_json: bool, options: dict[str, Any]) -> None:
     # Imported here, so that --help does not wait for numpy.
-    from somno.analysis.files import score
-    from somno.analysis.reference import evaluate
+    from somno.analysis.analyze import score
+    from somno.analysis.evaluation import evaluate
 
     analysis = score(read_files(paths, **options), own_zones=not options["tz"])
     evaluation = evaluate(analysis, reference)
@@ -94,8 +94,8 @@ def _against_reference(paths: Sequence[Path], reference: Path, as_json: bool, op
 def _from_files(paths: Sequence[Path], options: dict[str, Any]) -> tuple[list[Pair], list[str]] | None:
     """The nights that overlap. None if the last file must be lined up as the reference, since a side has no clock."""
     # Imported here, so that --help does not wait for numpy.
-    from somno.analysis.files import score
-    from somno.analysis.reference import is_one_hypnogram
+    from somno.analysis.analyze import score
+    from somno.analysis.evaluation import is_one_hypnogram
 
     reading = read_files(paths, **options, labels=True)
     analysis = score(reading, own_zones=not options["tz"])

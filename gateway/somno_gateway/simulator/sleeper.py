@@ -9,12 +9,11 @@ from numpy.random import Generator
 from numpy.typing import NDArray
 
 from somno_schemas.records import Stage
-from somno_schemas.samples import EPOCH_MS
+from somno_schemas.samples import EPOCH_S
 
 Floats = NDArray[np.float64]
 Flags = NDArray[np.bool_]
 
-EPOCH_S = EPOCH_MS // 1000
 # All figures in this package are chosen to look like a healthy adult. None is fitted to data.
 CYCLE_MIN = 90
 BREATHS_A_MINUTE: dict[Stage, float] = {"wake": 16, "light": 14, "deep": 13, "rem": 16}

@@ -8,8 +8,9 @@ from dataclasses import replace
 import pytest
 
 import somno
-from somno.analysis.importing import store_imported, to_night, to_nights
+from somno.analysis.importing import to_night, to_nights
 from somno.core.queries.nights import latest_nights, load_night
+from somno.features.imports.service import store_imported
 from somno_agents.runtime.embedded import EmbeddedRunner
 from somno_gateway.imported import ImportedNight
 from somno_schemas import database

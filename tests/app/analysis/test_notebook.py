@@ -135,6 +135,25 @@ def test_four_stages_are_compared_only_if_the_reference_can_tell_them(analysis, 
     assert lab.sleep_wake_kappa == coarse.sleep_wake_kappa
 
 
+def test_wake_nrem_and_rem_are_compared_as_awake_or_asleep(analysis):
+    three = somno.compare(analysis, ["NREM" if each in ("light", "deep") else each for each in LAB])
+    assert (three.kappa, three.sleep_wake_kappa) == (None, somno.compare(analysis, LAB).sleep_wake_kappa)
+    assert any("just awake or asleep" in warning for warning in three.warnings)
+
+
+def test_a_night_whose_labels_pause_for_hours_counts_once():
+    seconds = np.arange(0, 3 * 3600, 5)
+    night = somno.analyze({"time": seconds, "heart_rate": np.where(seconds < 600, 75, 55) + seconds % 13}, tz="UTC")
+    labels = pd.Series([*LAB[2:42], *[None] * 280, *LAB[-40:]], pd.Index(range(0, 3 * 3600, 30), name="time"))
+    marked, dropped = (somno.compare(night, each) for each in (labels, labels.dropna()))
+    assert (len(dropped.nights), dropped.kappa, dropped.errors) == (1, marked.kappa, marked.errors)
+
+
+def test_no_nights_cannot_be_pooled():
+    with pytest.raises(somno.SomnoError, match="at least one"):
+        somno.Evaluation([])
+
+
 def test_each_kind_of_reference_lines_up_whichever_side_has_a_clock(analysis, tmp_path):
     def labels(name, line, words):
         word = dict(zip((None, *STAGES), words.split(), strict=True))

@@ -128,6 +128,23 @@ def test_it_goes_on_past_a_bad_file_and_scores_again_only_what_changed(tmp_path)
 
 
 @starts_workers
+def test_four_stage_kappa_names_the_nights_behind_it_and_the_goal_is_the_given_one(tmp_path):
+    write_pulse(tmp_path / "pulse.csv")
+    write(tmp_path / "four.csv", "stage", LABELS, 30)
+    write(tmp_path / "three.csv", "stage", ["NREM" if each[0] == "N" else each for each in LABELS], 30)
+    (tmp_path / "m.csv").write_text("recording,file,labels\na,pulse.csv,four.csv\nb,pulse.csv,three.csv\n")
+    done = somno("batch", tmp_path / "m.csv", "--output", tmp_path / "out", "--goal", 420)
+    assert re.search("over 2 labelled nights, .* on four stages, in the 1 that have them, and", done.stdout)
+    [pooled] = rows(tmp_path / "out/pooled.csv")
+    assert [pooled[name] for name in ("compared_epochs", "four_stage_nights", "four_stage_epochs")] == [
+        "240",
+        "1",
+        "120",
+    ]
+    assert [it["goal_min"] for it in rows(tmp_path / "out/nights.csv")] == ["420"] * 2
+
+
+@starts_workers
 def test_a_manifest_gives_each_recording_its_own_time_and_bad_labels_cost_no_night(tmp_path):
     write_pulse(tmp_path / "pulse.csv")
     (tmp_path / "m.csv").write_text(
@@ -188,6 +205,8 @@ def test_a_worker_that_dies_costs_only_its_own_task(tmp_path):
         ("recording,file,labels\na,1.csv,x.csv\na,2.csv,y.csv\n", "m.csv -o out", "line 3: labels differs"),
         ("recording,file\n,1.csv\n", "m.csv -o out", "line 2: names no recording"),
         ("file\n1.csv\n", "m.csv -o out --tz Mars", "Mars"),
+        ("file\n1.csv\n", "m.csv -o out --start yesterday", "--start 'yesterday' is not a time"),
+        ("file\n1.csv\n", "m.csv -o out --alarm seven", "--alarm 'seven' is not a time"),
         ("file\n1.csv\n", "m.csv -o own", "nights.csv exists"),
         ("file\n1.csv\n", "m.csv -o m.csv", "cannot be written"),
         ("", ". -o .", "needs a new folder"),

@@ -13,9 +13,8 @@ from somno_agents.signals.arrays import Floats, Ragged, floats
 from somno_agents.signals.tachogram import interpolate_gaps, regular, smoothed
 from somno_schemas.channels import Channel
 from somno_schemas.records import ApneaEpoch, Epoch
-from somno_schemas.samples import EPOCH_MS
+from somno_schemas.samples import EPOCH_MS, EPOCH_S
 
-EPOCH_S = EPOCH_MS // 1000
 MIN_BEATS = 8
 # A rate that comes less often than about once a second has not been checked against scored apnea.
 MIN_RATES = 20

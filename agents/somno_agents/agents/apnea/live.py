@@ -8,7 +8,6 @@ import numpy as np
 from msgspec import Struct
 
 from somno_agents.agents.apnea.features import (
-    EPOCH_S,
     LIVE_DECAY,
     LIVE_WINDOW_S,
     UNMEASURED,
@@ -25,6 +24,7 @@ from somno_agents.signals.oximetry import Desaturations
 from somno_agents.signals.tachogram import interpolate_gaps
 from somno_schemas.channels import Channel
 from somno_schemas.records import ApneaEpoch, Epoch
+from somno_schemas.samples import EPOCH_S
 
 # Half of the window must be measured, and half of the epoch.
 MIN_WINDOW_S, MIN_EPOCH_S = LIVE_WINDOW_S // 2, EPOCH_S // 2

@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 
 from somno_agents.agents.apnea import features
-from somno_agents.agents.apnea.features import EPOCH_S, Seconds, unpacked
+from somno_agents.agents.apnea.features import Seconds, unpacked
 from somno_agents.agents.apnea.model import BEATS, OXYGEN, RATE, fuse_log_odds
 from somno_agents.models import LazyModel, Weights, part
 from somno_agents.scoring.notices import APNEA_CAVEAT
@@ -15,7 +15,7 @@ from somno_agents.signals.inference import Svm, night_figures
 from somno_agents.signals.tachogram import smoothed
 from somno_schemas.night import NightEpoch, Screening
 from somno_schemas.records import ApneaEpoch
-from somno_schemas.samples import NightStart
+from somno_schemas.samples import EPOCH_S, NightStart
 
 Risk = Literal["low", "borderline", "high"]
 RISKS: tuple[Risk, ...] = ("low", "borderline", "high")

@@ -11,7 +11,7 @@ from somno.analysis.comparison import FIGURES, Comparison, Figures, agreement
 from somno_schemas.records import STAGES, Stage
 
 AGREEMENT_COLUMNS = (
-    *("nights", "compared_epochs", "kappa", "accuracy"),
+    *("nights", "compared_epochs", "four_stage_nights", "four_stage_epochs", "kappa", "accuracy"),
     *("sleep_wake_kappa", "sleep_wake_accuracy", "sleep_sensitivity", "wake_specificity"),
     *(f"{figure}_error" for figure in FIGURES),
 )
@@ -47,7 +47,8 @@ class Limits(NamedTuple):
 
 def agreement_row(nights: Sequence[Tally]) -> dict[str, Any]:
     """The `AGREEMENT_COLUMNS` over all epochs of these nights, of which there must be at least one."""
-    staged = list(_counts(night for night in nights if night.both_tell_stages).elements())
+    with_stages = [night for night in nights if night.both_tell_stages]
+    staged = list(_counts(with_stages).elements())
     asleep: Counter[tuple[bool, bool]] = Counter()
     for (ours, theirs), count in _counts(nights).items():
         asleep[ours != "wake", theirs != "wake"] += count
@@ -58,7 +59,7 @@ def agreement_row(nights: Sequence[Tally]) -> dict[str, Any]:
         return asleep[state, state] / total if total else None
 
     cells = (
-        *(len(nights), asleep.total(), stages and stages.kappa, stages and stages.share),
+        *(len(nights), asleep.total(), len(with_stages), len(staged), stages and stages.kappa, stages and stages.share),
         *(sleep_wake.kappa, sleep_wake.share, found(True), found(False)),
         *(limits(nights, figure).bias for figure in FIGURES),
     )

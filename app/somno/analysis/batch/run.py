@@ -15,9 +15,9 @@ from somno.analysis.batch.output import CONFUSION, LIMITS, PLOT, POOLED, Output
 from somno.analysis.batch.scoring import FAILED, WARNINGS, Result, Task, csv_lines, died, score_recording
 from somno.analysis.batch.workers import run_all, usable_cores
 from somno.analysis.comparison import FIGURES
+from somno.analysis.options import parse_times
 from somno.core.cli.output import warn
 from somno.core.cli.progress import progress_bar
-from somno.core.times import checked_zone
 from somno.core.wording import escape_unprintable, pluralize
 from somno_gateway.files.units import chosen_units
 from somno_schemas.errors import SomnoError
@@ -51,8 +51,7 @@ def _check(options: dict[str, Any]) -> None:
     """Refuses once what would fail in every recording."""
     Methods().changed(options["methods"])
     chosen_units(options["units"])
-    if options["tz"] is not None:
-        checked_zone(options["tz"])
+    parse_times(options["start"], options["tz"], options["alarm"], options["window"], [])
 
 
 def _score_the_rest(tasks: Sequence[Task], keys: Mapping[str, str], output: Output, jobs: int) -> list[Result]:
@@ -98,6 +97,8 @@ def _closing_lines(results: Sequence[Result], pooled: Mapping[str, Any], folder:
     nights, scored = sum(each.nights for each in results), sum(each.nights > 0 for each in results)
     yield f"Wrote {pluralize(nights, 'night')} of {pluralize(scored, 'recording')} to {folder}."
     names = {"kappa": "four stages", "sleep_wake_kappa": "awake or asleep"}
+    if pooled and pooled["four_stage_nights"] < pooled["nights"]:
+        names["kappa"] += f", in the {pooled['four_stage_nights']:,} that have them,"
     if kappas := [f"{pooled[key]:.2f} on {name}" for key, name in names.items() if pooled.get(key) is not None]:
         yield f"Pooled over {pluralize(pooled['nights'], 'labelled night')}, kappa is {' and '.join(kappas)}."
     if warnings := sum(each.warnings for each in results):

@@ -44,7 +44,7 @@ _DECIMALS = 6
 
 
 class Task(NamedTuple):
-    """A recording, and the options of `read_files` for it."""
+    """A recording, and its options: those of `read_files`, and the sleep goal."""
 
     recording: Recording
     options: dict[str, Any]
@@ -114,12 +114,14 @@ def _with_error(result: Result, name: str, files: Sequence[Path], problem: str) 
 def _score(task: Task, result: Result) -> None:
     """Fills the result step by step, so that faulty labels do not cost the nights."""
     # Imported here, since the parent needs no agents.
-    from somno.analysis.files import score
-    from somno.analysis.reference import evaluate
+    from somno.analysis.analyze import score
+    from somno.analysis.evaluation import evaluate
 
     name, labels = task.recording.name, task.recording.labels
-    reading = read_files(task.recording.paths, **task.options)
-    analysis = score(reading, own_zones=not task.options["tz"])
+    options = dict(task.options)
+    goal = options.pop("goal")
+    reading = read_files(task.recording.paths, **options)
+    analysis = score(reading, own_zones=not options["tz"], goal=goal)
     _set_warnings(result, name, analysis.warnings)
     if not analysis.nights:
         raise SomnoError("; ".join(["no night was found", *analysis.warnings[-1:]]))

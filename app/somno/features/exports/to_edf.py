@@ -14,12 +14,11 @@ from somno.features.nudge.service import SNORING_WORDS
 from somno_gateway.files.export.as_edf import BEAT, NO_SAMPLE, Payload, payload_annotations
 from somno_gateway.files.export.columns import SAMPLE_COLUMNS
 from somno_gateway.files.export.document import ExportedNight
-from somno_gateway.files.lab.hypnogram import EPOCH_S
 from somno_gateway.files.lab.recording import Annotation
 from somno_gateway.recording import Recording, Signal
 from somno_schemas.channels import Channel
 from somno_schemas.errors import SomnoError
-from somno_schemas.samples import EPOCH_MS
+from somno_schemas.samples import EPOCH_MS, EPOCH_S
 from somno_schemas.wire import to_datetime, to_ms
 
 if TYPE_CHECKING:

@@ -10,7 +10,6 @@ from typing import Any
 import click
 from rich.console import Console
 
-from somno.analysis.importing import store_imported
 from somno.analysis.options import file_options, read_files
 from somno.analysis.scored import ScoredNight, source_name
 from somno.core.cli.options import env_option, with_installation
@@ -22,7 +21,7 @@ from somno.core.queries.beds import Bed, find_bed
 from somno.core.wording import abridged_list, escape_unprintable
 from somno.features.imports import queries
 from somno.features.imports.packing import pack
-from somno.features.imports.service import Replay, assign_to_bed, await_imported, await_result
+from somno.features.imports.service import Replay, assign_to_bed, await_imported, await_result, store_imported
 from somno.features.imports.storing import Storing, one_at_a_time
 from somno.features.imports.undoing import score_again, undo_upload
 from somno.features.imports.upload_form import reword_for_page

@@ -1,4 +1,4 @@
-"""What uploads and `somno replay` share: assigning nights to a bed, and waiting until they are stored."""
+"""What uploads and `somno replay` share: assigning nights to a bed, publishing them, and awaiting their storage."""
 
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -10,6 +10,7 @@ from somno.analysis.scored import ScoredNight
 from somno.core.queries.beds import Bed
 from somno.core.queries.nights import count_stored, epochs_scored, find_night, load_night
 from somno.features.alarm.queries.commands import first_command
+from somno_gateway.client import Publisher
 from somno_gateway.files.zones import zone_name
 from somno_gateway.nights import RecordedNight
 from somno_schemas.clock import now_ms
@@ -22,6 +23,8 @@ from somno_schemas.wire import to_ms
 
 TIMEOUT_S = 60
 _POLL_S = 0.1
+# A transaction holds the sleeper's lock, so a long import takes it a few nights at a time.
+_BATCH_NIGHTS = 20
 _REMEDY = "`somno doctor` says whether the workers run, and `somno dead-letters` what was refused"
 
 
@@ -102,3 +105,13 @@ def await_result(connection: Connection, start: NightStart, recorded: RecordedNi
         elif time.monotonic() > deadline:
             raise StalledError(f"night {start.night} was sent, but nothing has scored it for {TIMEOUT_S} s: {_REMEDY}")
         time.sleep(_POLL_S)
+
+
+def store_imported(
+    nights: Sequence[Night], publisher: Publisher, on_progress: Callable[[int], None] = lambda _: None
+) -> None:
+    """Publishes nights on the nights topic, which only the sink consumes. `on_progress` gets the number sent."""
+    for first in range(0, len(nights), _BATCH_NIGHTS):
+        batch = nights[first : first + _BATCH_NIGHTS]
+        publisher.publish(batch)
+        on_progress(first + len(batch))

@@ -14,7 +14,6 @@ from pathlib import Path
 import msgspec
 from msgspec import Struct
 
-from somno.analysis.importing import store_imported
 from somno.analysis.reading import ZonedReading, read_nights
 from somno.core.installation import Installation
 from somno.core.queries.beds import Bed, beds_of, find_bed
@@ -22,7 +21,7 @@ from somno.core.queries.nights import count_stored, epochs_scored, stored_night_
 from somno.core.times import checked_zone
 from somno.features.accounts.queries import block_erasure
 from somno.features.imports import packing, queries
-from somno.features.imports.service import StalledError, assign_to_bed, await_imported, await_result
+from somno.features.imports.service import StalledError, assign_to_bed, await_imported, await_result, store_imported
 from somno.features.imports.storing import Storing, one_at_a_time
 from somno.features.imports.upload_form import MAX_FILES, Settings, fields_named_in, reword_for_page, safe_name
 from somno.features.restoring.service import Restoration

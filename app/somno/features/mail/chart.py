@@ -6,6 +6,7 @@ from statistics import fmean
 
 from PIL import Image, ImageDraw, ImageFont
 
+from somno.analysis.scored import STAGE_COLOURS
 from somno.features.nights.figures import hypnogram_of, run_lengths
 from somno.features.nights.view import NightView
 from somno_schemas.clock import HOUR_MS
@@ -16,8 +17,7 @@ _WIDTH, _LEFT, _RIGHT, _TOP = 1120, 140, 1085, 56
 _ROW_HEIGHT, _BAR_HEIGHT, _PULSE_HEIGHT, _AXIS_HEIGHT, _FONT_SIZE = 62, 34, 120, 56, 30
 _ALARM_COLOUR, _TEXT_COLOUR, _GRID_COLOUR = "#1f2137", "#5d6078", "#dedce6"
 _GAP_COLOUR, _PULSE_COLOUR = "#eeedf3", "#b02f3f"
-_COLOURS = {"wake": "#dd8a3a", "rem": "#2fa3ad", "light": "#7c8bea", "deep": "#37368f"}
-_COLOURS |= {"restless": _COLOURS["light"], "still": "#4a50bd"}
+_COLOURS = STAGE_COLOURS | {"restless": STAGE_COLOURS["light"], "still": "#4a50bd"}
 _MAX_TICKS = 6
 # The heart rate is drawn as means over this many epochs.
 _PULSE_EPOCHS = 4

@@ -13,10 +13,9 @@ from somno_gateway.imported import ImportedNight
 from somno_schemas.clock import HOUR_MS
 from somno_schemas.night import NightEpoch
 from somno_schemas.records import Stage
-from somno_schemas.samples import EPOCH_MS, MAX_NIGHT_MS, NIGHT_GAP_MS
+from somno_schemas.samples import EPOCH_MS, EPOCH_S, MAX_NIGHT_MS, NIGHT_GAP_MS
 
 SOURCE = "edf"
-EPOCH_S = EPOCH_MS // 1000
 
 _NAMES: dict[Stage | None, str] = {
     "wake": "w wake awake wk 0 s0",

@@ -61,6 +61,9 @@ def read(file: File, context: Context) -> Contents | None:
     # Time in bed lies under the stages, as Apple Health writes it.
     sleeps = records.split_sleeps(span for span, row in zip(spans, unstaged, strict=True) if row != "in bed")
     records.check_count(file, len(sleeps))
+    if conflicts := sum(map(_count_conflicts, sleeps)):
+        advice = "give each person or scorer a file of their own"
+        context.warn(file, f"rows that replace another row's stage for the same time: {conflicts}; {advice}")
     asleep = {span for span, row in zip(spans, unstaged, strict=True) if row == "asleep"}
     nights = [night for sleep in sleeps if (night := _night(sleep, asleep, file, context))]
     for night in nights:
@@ -197,6 +200,17 @@ def _until_the_next(from_ms: NDArray[np.int64], cells: list[str]) -> NDArray[np.
     return to_ms
 
 
+def _count_conflicts(spans: list[Span]) -> int:
+    """How many of these spans, in order of time, give another stage to half an epoch or more of an earlier one."""
+    count, ends_ms = 0, dict[Stage, int]()
+    for from_ms, to_ms, stage in spans:
+        if stage:
+            others_end_ms = max((end_ms for other, end_ms in ends_ms.items() if other != stage), default=from_ms)
+            count += min(others_end_ms, to_ms) - from_ms >= EPOCH_MS // 2
+            ends_ms[stage] = max(to_ms, ends_ms.get(stage, to_ms))
+    return count
+
+
 def _night(spans: list[Span], asleep: set[Span], file: File, context: Context) -> ImportedNight | None:
     """One sleep's rows as a night. If all its sleep is only "asleep", that is stored as light and shown as asleep."""
     start_ms, end_ms = spans[0].from_ms, max(span.to_ms for span in spans)
@@ -208,6 +222,10 @@ def _night(spans: list[Span], asleep: set[Span], file: File, context: Context) -
         return None
     if asleep.isdisjoint(spans) or not any(span.stage in ("deep", "rem") for span in spans):
         return night
+    if context.options.labels:
+        context.warn(file, "some of its sleep is only asleep or NREM, so just awake or asleep is compared")
+        plain = [records.epoch("light") if each.stage in ("deep", "rem") else each for each in night.epochs]
+        return replace(night, epochs=plain)
     context.warn(file, "some of its sleep names no stage, so only the time asleep is kept of such a night")
     is_asleep = [epoch.stage != "wake" for epoch in night.epochs if epoch.stage]
     asleep_min, in_bed_min = (count * EPOCH_MS / MINUTE_MS for count in (sum(is_asleep), len(is_asleep)))

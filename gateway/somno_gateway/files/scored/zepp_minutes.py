@@ -16,14 +16,13 @@ from somno_gateway.files.text import find_table, key, read_table
 from somno_gateway.files.times import read_times, with_dates
 from somno_gateway.files.zones import milliseconds
 from somno_gateway.imported import ImportedNight
-from somno_schemas.clock import DAY_MS, HOUR_MS, MINUTE_MS
+from somno_schemas.clock import DAY_MIN, DAY_MS, HOUR_MS, MINUTE_MS
 from somno_schemas.night import NightEpoch
 from somno_schemas.records import Stage
 from somno_schemas.samples import EPOCH_MS, MAX_NIGHT_MS
 
 SOURCE = "zepp"
 _STAGES: dict[str, Stage] = {"wake": "wake", "awake": "wake", "light": "light", "deep": "deep", "rem": "rem"}
-_DAY_MIN = DAY_MS // MINUTE_MS
 _EPOCHS_A_MINUTE = MINUTE_MS // EPOCH_MS
 # A night's wakings have rows too, so a gap of this length is the end of a sleep.
 _GAP_MIN = 30
@@ -86,11 +85,11 @@ def _sleeps(wall_min: NDArray[np.int64]) -> list[tuple[int, list[int | None]]]:
     sleeps: list[tuple[int, list[int | None]]] = []
     last_min = None
     for row, minute in zip(order.tolist(), wall_min[order].tolist(), strict=True):
-        step = _DAY_MIN if last_min is None else minute - last_min
+        step = DAY_MIN if last_min is None else minute - last_min
         last_min = minute
-        if 0 < step + _DAY_MIN <= _GAP_MIN:
+        if 0 < step + DAY_MIN <= _GAP_MIN:
             # Some exports put the evening under the morning's date.
-            step, sleeps[-1] = step + _DAY_MIN, (sleeps[-1][0] - _DAY_MIN, sleeps[-1][1])
+            step, sleeps[-1] = step + DAY_MIN, (sleeps[-1][0] - DAY_MIN, sleeps[-1][1])
         step = 1 if step in _CLOCK_CHANGES_MIN and minute % 60 == 0 else step
         if 0 < step <= _GAP_MIN:
             sleeps[-1][1].extend([*[None] * (step - 1), row])

@@ -77,3 +77,12 @@ def test_sleep_without_a_stage_is_not_called_light_beside_other_stages(read_text
     assert letters(read_text(by_epoch("wake,sleep,sleep,wake")).imported[0]) == "wllw"
     (night,) = read_text(by_epoch("wake,NREM,REM,wake")).imported
     assert (night.epochs, night.totals.asleep_min) == ([], 1)
+
+
+def test_rows_that_give_one_time_two_stages_are_counted_in_a_warning(read_text):
+    two_scorers = "time,stage,scorer\n0,W,a\n30,N2,a\n60,R,a\n90,R,a\n0,W,b\n30,W,b\n60,N2,b\n90,R,b\n"
+    reading = read_text(two_scorers, start=START)
+    assert letters(reading.imported[0]) == "wwlr"
+    [warning] = reading.warnings
+    assert "for the same time: 2;" in warning
+    assert not read_text("start,end,stage\n0,61,W\n60,120,R\n", start=START).warnings

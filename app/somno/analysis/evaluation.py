@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 from somno.analysis import comparison, display, plots, tables
+from somno.analysis.analyze import Analysis, analyze
 from somno.analysis.comparison import Comparison, Confusion
-from somno.analysis.files import Analysis, analyze
 from somno.analysis.frames import Source, as_paths, has_times
 from somno.analysis.importing import to_nights
 from somno.analysis.reading import Timebase
@@ -21,7 +21,7 @@ from somno_gateway.files.recognition import recognise
 from somno_gateway.files.scored import stage_table
 from somno_gateway.imported import ImportedNight
 from somno_schemas.errors import SomnoError
-from somno_schemas.night import Night
+from somno_schemas.night import Night, NightEpoch
 from somno_schemas.records import STAGES, Stage
 from somno_schemas.samples import EPOCH_MS
 from somno_schemas.tracks import SOMNO
@@ -45,6 +45,10 @@ class Evaluation:
 
     nights: list[Comparison]
     warnings: list[str] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        if not self.nights:
+            raise SomnoError("an Evaluation needs at least one compared night")
 
     @property
     def compared_epochs(self) -> int:
@@ -175,6 +179,8 @@ def evaluate(analysis: Analysis, reference: Reference) -> Evaluation:
     if not scored:
         raise SomnoError("; ".join(["the recording holds no night to compare", *analysis.warnings[-1:]]))
     imported, warnings = _read_reference(reference, analysis.timebase)
+    for each in scored:
+        imported = _joined_within(each.night, imported)
     references = to_nights(imported, "reference", "sleeper", scored[0].night.start.zone, revision=1)
     pairs = ((each.night, other) for each in scored for other in references)
     nights = [found for pair in pairs if (found := comparison.compare(*pair))]
@@ -186,6 +192,20 @@ def evaluate(analysis: Analysis, reference: Reference) -> Evaluation:
             f"left out, since only the reference has a stage: {pluralize(left_out, 'epoch')} of {labelled:,}"
         )
     return Evaluation(nights, list(dict.fromkeys(analysis.warnings + warnings)))
+
+
+def _joined_within(night: Night, references: list[ImportedNight]) -> list[ImportedNight]:
+    """Makes one reference of those that a long gap has parted within this night, so that the night counts once."""
+    joined: list[ImportedNight] = []
+    for later in sorted(references, key=lambda each: (each.source, each.start_ms)):
+        if joined and (earlier := joined[-1]).source == later.source:
+            gap = (later.start_ms - earlier.start_ms + EPOCH_MS // 2) // EPOCH_MS - len(earlier.epochs)
+            if gap >= 0 and night.start.t_ms < earlier.end_ms and later.start_ms < night.end_ms:
+                epochs = [*earlier.epochs, *[NightEpoch()] * gap, *later.epochs]
+                joined[-1] = ImportedNight(earlier.source, earlier.start_ms, later.end_ms, epochs, earlier.zone)
+                continue
+        joined.append(later)
+    return joined
 
 
 def is_one_hypnogram(path: Path, timebase: Timebase) -> bool:
