@@ -14,16 +14,20 @@ from kafka.admin import ConfigResource, ConfigResourceType
 from kafka.structs import OffsetAndMetadata
 
 from somno.cli import main
-from somno.core.queries.beds import Bed, press_button, save_bed
+from somno.core.queries.accounts import Account, add_account
+from somno.core.queries.beds import Bed, press_button, save_alert_rules, save_bed
 from somno.core.queries.devices import add_device
 from somno.features.alarm.queries.occurrences import planned_occurrences
 from somno.features.alarm.request import AlarmRequest
 from somno.features.alarm.scheduler import AlarmScheduler
 from somno.features.alarm.service import set_alarm
+from somno.features.notifications.queries import record_try, save_receiver
+from somno.features.notifications.receivers import Receiver
 from somno.ops.doctor import database, kafka, service
 from somno_gateway.client.kafka import KafkaPublisher
 from somno_schemas import clock
 from somno_schemas.alarm import AlarmAck
+from somno_schemas.alerts import AlertRules
 from somno_schemas.broker import partition_of
 from somno_schemas.channels import Channel
 from somno_schemas.clock import HOUR_MS, now_ms
@@ -107,6 +111,16 @@ def test_a_check_that_fails_hides_no_other(postgres_url, connection):
         found = examined(postgres_url)
     assert "fault: could not be checked" in found["devices"]
     assert found["dead letters"].startswith("ok")
+
+
+def test_alerts_that_reach_nobody_are_a_warning(postgres_url, connection):
+    add_account(connection, Account("ann"))
+    save_alert_rules(connection, bed(connection, "ann").name, AlertRules(spo2_below=88))
+    assert "sent to nobody bed ann" in examined(postgres_url)["alerts"]
+    save_receiver(connection, receiver := Receiver("ann", "email", "ann@example.org"))
+    assert examined(postgres_url)["alerts"].startswith("ok")
+    record_try(connection, receiver, "no mail server is set")
+    assert "ann's email receiver: no mail server is set" in examined(postgres_url)["alerts"]
 
 
 def test_servers_that_never_answer_are_given_up_on(monkeypatch):

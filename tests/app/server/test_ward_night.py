@@ -211,7 +211,7 @@ def button(board, bed, kind):
 def acknowledge(board, bed, kind):
     """By the keyboard, since the board refuses a tap just after its beds have moved."""
     button(board, bed, kind).press("Enter")
-    expect(board.locator(f"#bed-{bed} .alert", has_text=TITLES[kind])).to_contain_text("seen by east-nurse")
+    expect(board.locator(f"#bed-{bed} .alert", has_text=TITLES[kind])).to_contain_text("acknowledged by east-nurse")
 
 
 def told(receiver):

@@ -29,9 +29,11 @@ from somno.core.times import zones
 from somno.features.alarm.queries.alarms import active_alarms
 from somno.features.alarm.queries.plans import mark_plans_stale
 from somno.features.alarm.service import follow_zone, switch_off
+from somno.features.alerts.rules import set_rules
 from somno.features.automation.queries import set_webhook
 from somno_agents.signals.scores import MAX_GOAL_H, MIN_GOAL_H
 from somno_gateway.files.zones import machine_zone
+from somno_schemas.alerts import AlertRules
 from somno_schemas.clock import now_ms
 from somno_schemas.database import Connection
 from somno_schemas.errors import SomnoError
@@ -205,7 +207,7 @@ def describe_device_changes(devices: list[AddedDevice], handed_over: bool = Fals
 
 
 def retire(connection: Connection, name: str) -> list[AddedDevice]:
-    """Ends an account's logins, devices, alarms and webhooks. Its nights stay.
+    """Ends an account's logins, devices, alarms, alerts and webhooks. Its nights stay.
 
     Returns the revoked devices that it had added to other people's beds.
     """
@@ -216,6 +218,7 @@ def retire(connection: Connection, name: str) -> list[AddedDevice]:
         now = now_ms()
         for bed in beds_of(connection, name):
             set_webhook(connection, bed.name, None)
+            set_rules(connection, bed, AlertRules())
             if active_alarms(connection, bed.name, now):
                 switch_off(connection, bed, None, now, every=True)
         return withdraw_devices(connection, name)
@@ -224,7 +227,7 @@ def retire(connection: Connection, name: str) -> list[AddedDevice]:
 def reinstate(connection: Connection, name: str) -> None:
     """Lets a retired account log in again, with its links.
 
-    Devices and webhooks have to be set up anew, and alarms stay off.
+    Devices and webhooks have to be set up anew, and alarms and alert rules stay off.
     """
     with accounts_lock(connection):
         _change(connection, get_account(connection, name), retired=False)

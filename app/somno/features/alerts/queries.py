@@ -38,8 +38,8 @@ FROM alert_steps AS step JOIN alerts ON alerts.id = alert WHERE step.id > %s ORD
 """
 # A status counts only if it is fresh, and was judged by the bed's present rules for its present sleeper.
 _TO_JUDGE = """
-SELECT bed, sleeper, alert_rules::text, conditions::text FROM (
-    SELECT bed, sleeper, alert_rules, CASE WHEN time BETWEEN %(from)s AND %(to)s
+SELECT bed, sleeper, zone, alert_rules::text, conditions::text FROM (
+    SELECT bed, sleeper, zone, alert_rules, CASE WHEN time BETWEEN %(from)s AND %(to)s
         AND message -> 'rules' = alert_rules AND coalesce(message ->> 'sleeper', sleeper) = sleeper
         THEN coalesce(message -> 'conditions', '[]') END AS conditions
     FROM beds LEFT JOIN bed_status ON track = 'bed/' || bed WHERE alert_rules IS NOT NULL
@@ -61,6 +61,7 @@ class WatchedBed(NamedTuple):
     """A bed that has rules on. `conditions` are those that are met now, or None if there is no word of that."""
 
     sleeper: str
+    zone: str
     rules: AlertRules
     conditions: list[Condition] | None
 
@@ -156,8 +157,10 @@ def beds_to_judge(connection: Connection, now: datetime, fresh: timedelta) -> di
     """The watched beds that meet a condition, have an open alert or lack a status, by name. The others are well."""
     rows = connection.execute(_TO_JUDGE, {"from": now - fresh, "to": now + fresh})
     return {
-        bed: WatchedBed(sleeper, _decode_rules(rules), None if conditions is None else _decode_conditions(conditions))
-        for bed, sleeper, rules, conditions in rows
+        bed: WatchedBed(
+            sleeper, zone, _decode_rules(rules), None if conditions is None else _decode_conditions(conditions)
+        )
+        for bed, sleeper, zone, rules, conditions in rows
     }
 
 

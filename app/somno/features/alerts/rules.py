@@ -11,10 +11,12 @@ from somno.core.queries.beds import Bed, alert_rules_by_bed, all_beds, save_aler
 from somno.core.queries.devices import newest_readings
 from somno.features.alerts import queries
 from somno.features.alerts.states import Kind
+from somno_agents.agents.alerts.hours import began_ms
 from somno_schemas.alerts import DEFAULT_PULSE_FOR_S, DEFAULT_RULES, DEFAULT_SPO2_FOR_S, AlertRules
 from somno_schemas.channels import ROOM, Channel
 from somno_schemas.database import Connection
 from somno_schemas.errors import SomnoError
+from somno_schemas.wire import to_ms
 
 CAUTION = "Somno is not a medical device or a nurse-call system. An alert can be late, wrong or missing."
 
@@ -92,6 +94,12 @@ def combined(*sources: AlertRules, kinds: list[Kind] | None = None) -> dict[str,
             if is_on(rules, kind):
                 values |= {key: getattr(rules, key) for key in RULES[kind].keys}
     return values
+
+
+def is_in_hours(rules: AlertRules, kind: Kind, zone: str, now: datetime) -> bool:
+    """Whether the rule for this kind holds at this time of day."""
+    begin, end = (getattr(rules, f"{kind}_{edge}", None) for edge in ("from", "until"))
+    return began_ms(begin, end, zone, to_ms(now)) is not None
 
 
 def set_rules(connection: Connection, bed: Bed, rules: AlertRules) -> None:

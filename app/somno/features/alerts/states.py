@@ -23,7 +23,7 @@ EventKind = Literal[
 StepKind = Literal[
     "raised", "repeated", "escalated", "acknowledged", "reminded", "worsened", "ended", "returned", "cleared"
 ]
-Outcome = Literal["over", "rule_off", "bed_changed", "replaced", "closed"]
+Outcome = Literal["over", "hours_ended", "rule_off", "bed_changed", "replaced", "closed"]
 
 # The states in which an alert calls for somebody, and the steps with which it does.
 CALLING: tuple[State, ...] = ("raised", "escalated")
@@ -62,7 +62,7 @@ class Alert(Struct, frozen=True, kw_only=True):
 
 
 class Event(NamedTuple):
-    """An input of the state machine. `by` is who acknowledges or closes, and `outcome` why an alert is withdrawn."""
+    """An input of the state machine. `by` is who acknowledges or closes, and `outcome` why it ends or is withdrawn."""
 
     kind: EventKind
     time: datetime
@@ -93,7 +93,7 @@ def _call_anew(alert: Alert, event: Event) -> Alert:
 
 def _resume(alert: Alert, event: Event) -> Alert:
     # Its level and `calling_since` stay, or a condition that comes and goes would never be passed on.
-    return replace(alert, called_at=event.time, ended_at=None)
+    return replace(alert, called_at=event.time, ended_at=None, outcome=None)
 
 
 def _acknowledge(alert: Alert, event: Event) -> Alert:
@@ -101,11 +101,12 @@ def _acknowledge(alert: Alert, event: Event) -> Alert:
 
 
 def _end(alert: Alert, event: Event) -> Alert:
-    return replace(alert, ended_at=event.time)
+    return replace(alert, ended_at=event.time, outcome=None if event.outcome == "over" else event.outcome)
 
 
 def _clear(alert: Alert, event: Event) -> Alert:
-    return replace(alert, ended_at=alert.ended_at or event.time, cleared_at=event.time, outcome=event.outcome)
+    outcome = alert.outcome or event.outcome
+    return replace(alert, ended_at=alert.ended_at or event.time, cleared_at=event.time, outcome=outcome)
 
 
 def _acknowledge_and_clear(alert: Alert, event: Event) -> Alert:

@@ -8,7 +8,7 @@ from typing import NamedTuple, get_args
 from somno.core.queries.bed_status import CURRENT_FOR
 from somno.features.alerts import queries
 from somno.features.alerts.queries import WatchedBed
-from somno.features.alerts.rules import is_on
+from somno.features.alerts.rules import is_in_hours, is_on
 from somno.features.alerts.states import CALLING, LASTING, Alert, Event, Kind, Outcome, Step, is_past, step, still_met
 from somno_schemas.alerts import Reading
 from somno_schemas.clock import now_ms, steady_ms
@@ -139,7 +139,8 @@ def _follow(alert: Alert, met: Met | None, bed: WatchedBed, now: datetime) -> Ch
         return still_met(alert, met.since, met.value, now)
     if bed.conditions is None:  # silence is not recovery
         return alert, None
-    return step(alert, Event("over", now))
+    is_watched = is_in_hours(bed.rules, alert.kind, bed.zone, now)
+    return step(alert, Event("over", now, outcome="over" if is_watched else "hours_ended"))
 
 
 def _new_alert(key: Key, sleeper: str, met: Met, now: datetime) -> Alert:

@@ -13,7 +13,11 @@ TITLES: dict[Kind, str] = {
     "sensor_silent": "Sensor silent",
     "pipeline_stopped": "Not being watched",
 }
-_OUTCOMES: dict[Outcome | None, str] = {"rule_off": "Its rule was switched off", "bed_changed": "The bed changed hands"}
+_OUTCOMES: dict[Outcome | None, str] = {
+    "hours_ended": "Its rule's hours ended",
+    "rule_off": "Its rule was switched off",
+    "bed_changed": "The bed changed hands",
+}
 _MAX_BEDS_NAMED = 5
 
 
@@ -27,7 +31,8 @@ def title(alert: Alert) -> str:
 
 def cut_short(alert: Alert) -> str | None:
     """Why an alert ended while its condition still lasted, if it did."""
-    return _OUTCOMES.get(alert.outcome) if alert.ended_at == alert.cleared_at else None
+    was_lasting = alert.ended_at == alert.cleared_at or alert.outcome == "hours_ended"
+    return _OUTCOMES.get(alert.outcome) if was_lasting else None
 
 
 def headline(group: Sequence[Alert]) -> str:

@@ -71,8 +71,8 @@ class LiveBed(Struct, kw_only=True):
 
     @property
     def is_troubled(self) -> bool:
-        """Whether an alert is open, acknowledged or not, or a figure is past its level."""
-        return bool(self.alerts or self.beyond)
+        """Whether an alert is open, a figure is past its level, or the rules have no sensor to judge."""
+        return bool(self.alerts or self.beyond or (self.has_rules and not self.sensors))
 
     @property
     def is_calling(self) -> bool:

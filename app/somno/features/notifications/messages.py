@@ -19,7 +19,7 @@ _CALL = "Nobody has acknowledged it."
 _WORDS = {
     "raised": ("", ""),
     "repeated": ("Still open", _CALL),
-    "escalated": ("Passed on", _CALL),
+    "escalated": ("Escalated", _CALL),
     "reminded": ("Still going on", "It was acknowledged, but is not over."),
     "worsened": ("Worse", "It has got worse since it was acknowledged."),
     "returned": ("Again", "It is back."),
@@ -29,7 +29,7 @@ _WORDS = {
 }
 _WITHDRAWN = {
     "rule_off": "Its rule was switched off, so it may not be over.",
-    "bed_changed": "The bed has changed hands or was removed.",
+    "bed_changed": "The bed has another sleeper now, or none.",
     "replaced": "A newer alert takes its place.",
     "closed": "{by} has closed it while its sensor is silent, so no reading shows that it is over.",
 }
@@ -62,6 +62,8 @@ def step_message(step_id: int, step: Step, group: Sequence[Alert], names: dict[s
     """The message of a step that one alert has taken, or a stopped pipeline on several beds. `names` are full names."""
     alert = group[0]
     word, sentence = _WORDS[step.kind]
+    if step.kind in ("ended", "cleared") and alert.outcome == "hours_ended":
+        word, sentence = "No longer watched", "Its rule's hours have ended, so it may not be over."
     if step.kind == "cleared":
         sentence = _WITHDRAWN.get(alert.outcome or "", sentence + " {by} has acknowledged it." * bool(step.by))
     who = f"{names.get(alert.sleeper, alert.sleeper)}, bed {alert.bed}"

@@ -94,7 +94,7 @@ def call_list_of(connection: Connection, bed: Bed) -> BedCallList:
 def set_call_list(connection: Connection, bed: Bed, choice: Choice) -> BedCallList:
     """Sets who is told of a bed's alerts. Each must be allowed to see it."""
     if not MIN_PASS_ON_S <= choice.pass_on_after_s <= MAX_PASS_ON_S:
-        raise SomnoError(f"an alert is passed on after {MIN_PASS_ON_S} seconds to {MAX_PASS_ON_S // 60} minutes")
+        raise SomnoError(f"an alert is escalated after {MIN_PASS_ON_S} seconds to {MAX_PASS_ON_S // 60} minutes")
     allowed = {each.name for each in call_list_of(connection, bed).viewers}
     for place, name in enumerate(choice.people):
         if name not in allowed:

@@ -270,7 +270,9 @@ def _no_alarm(rings: list[NextRing], units: list[Unit], is_testing: bool, now_ms
     first = min((ring.opens_at for ring in rings), default=None)
     is_sure = not is_testing and not any(first is None or each < first for unit in units for each in unit.outdated)
     if first is None:
-        yield BedtimeWarning("no_alarm", "No alarm is set, so nothing will ring." if is_sure else "No alarm is set.")
+        yield BedtimeWarning(
+            "no_alarm", "No alarm is set, so nothing will ring at the bed." if is_sure else "No alarm is set."
+        )
     elif first - to_datetime(now_ms) > timedelta(days=1):
         yield BedtimeWarning(
             "no_alarm", f"{'Nothing will ring' if is_sure else 'No alarm is set'} before {format_moment(first)}."

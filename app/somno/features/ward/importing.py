@@ -189,7 +189,8 @@ class _Import:
         if not row.resident and bed in self._accounts:
             raise SomnoError(f"the bed {bed} has an account's name, so it cannot stand empty: name its resident")
         is_taken = bed in self._beds and (occupant != bed or occupant in self._accounts)
-        if is_taken and occupant not in self._residents:
+        has_left = occupant in self._accounts and self._accounts[occupant].retired
+        if is_taken and not has_left and occupant not in self._residents:
             raise SomnoError(f"{occupant} sleeps in the bed {bed}: add a row for them, with their new bed or none")
 
     def _zone_of(self, bed: str, sleeper: str) -> str:
@@ -212,6 +213,11 @@ class _Import:
                     f"the bed {bed.name} keeps its devices ({', '.join(devices)}): "
                     f"if {before} takes one along, its readings will be shown as that bed's"
                 )
+        moved = (bed for bed in all_beds(connection) if bed.name in rules and bed.sleeper in placed)
+        if new := [
+            bed.name for bed in moved if bed.name not in self._beds or self._beds[bed.name].sleeper != bed.sleeper
+        ]:
+            warn(f"check the sensors of {', '.join(new)}: after a move, one that never sends raises no alert")
 
     def add_devices(self) -> None:
         """Adds the devices that their beds lack. They belong to the bed, and stay when its resident moves."""

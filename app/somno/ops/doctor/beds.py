@@ -1,4 +1,4 @@
-"""Checks what the database knows of `somno up`, the devices, the alarms and the dead letters."""
+"""Checks what the database knows of `somno up`, the devices, the alarms, the alerts and the dead letters."""
 
 from collections.abc import Callable, Iterable, Iterator
 from datetime import timedelta
@@ -12,6 +12,7 @@ from somno.features.alarm.queries.scheduling import SILENT_AFTER_MS, scheduler_i
 from somno.features.alarm.schedule import HORIZON_MS
 from somno.features.alarm.states import WAITING
 from somno.features.devices.sensors import FORGOTTEN_AFTER
+from somno.features.notifications.queries import call_lists, watched_beds
 from somno.ops.dead_letters import letters_by_cause
 from somno.ops.doctor import queries
 from somno.ops.doctor.findings import Finding, problems_or_ok
@@ -148,6 +149,27 @@ def check_alarms(connection: Connection) -> Iterable[Finding]:
     )
 
 
+def check_alerts(connection: Connection) -> Iterable[Finding]:
+    """Warns of beds whose alerts reach nobody's phone or inbox. An open board may be all that a ward wants."""
+    lists = call_lists(connection, watched_beds(connection))
+    receivers = {each for people in lists.values() for each in people.receivers_up_to(len(people.order))}
+    return problems_or_ok(
+        f"{pluralize(len(lists), 'bed')} with rules, none without somebody to tell",
+        Finding(
+            "warning",
+            "some beds' alerts are sent to nobody",
+            "Unless a board or MQTT shows them, give somebody who may see the bed a receiver: `somno notify set`.",
+            [f"bed {bed}" for (bed, _), people in lists.items() if not people.order],
+        ),
+        Finding(
+            "warning",
+            "the last message to some receivers has failed",
+            "Mend the receiver, and try it with `somno notify test NAME KIND`.",
+            sorted(f"{each}: {each.error}" for each in receivers if each.error),
+        ),
+    )
+
+
 def check_dead_letters(connection: Connection) -> Iterable[Finding]:
     """Warns of the last day's dead letters."""
     causes = letters_by_cause(connection, within=DAY)
@@ -185,6 +207,7 @@ _CHECKS: dict[str, Check] = {
     "devices": check_devices,
     "device clocks": check_device_clocks,
     "alarms": check_alarms,
+    "alerts": check_alerts,
     "dead letters": check_dead_letters,
 }
 CHECKS = {name: _skip_on_other_schema(check) for name, check in _CHECKS.items()}

@@ -217,3 +217,32 @@ def test_a_stopped_pipeline_is_told_once_for_all_of_a_persons_beds_and_not_at_a_
     assert ward.run() == [f"{bed} pipeline_stopped acknowledged" for bed in "ab"]
     ward.says("abc")
     assert ward.run() == ["a pipeline_stopped cleared", "b pipeline_stopped cleared", "c pipeline_stopped ended"]
+
+
+@pytest.mark.parametrize("acknowledged_first", [True, False])
+def test_an_alert_that_ends_with_its_rules_hours_is_not_called_over(ward, acknowledged_first):
+    begin, end = (f"{to_datetime(ward.t_ms + minutes * 60_000):%H:%M}" for minutes in (-60, 5))
+    rules = AlertRules(out_of_bed_for_s=60, out_of_bed_from=begin, out_of_bed_until=end)
+    for name in "abc":
+        set_rules(ward.connection, Bed(name, name, "UTC"), rules)
+    ward.says("ab", Condition("out_of_bed", "mat", ward.t_ms - 90_000))
+    ward.run()
+    ids = [alert.id for alert in queries.open_alerts(ward.connection)]
+    for alert_id in ids * acknowledged_first:
+        ward.acknowledge(alert_id)
+    for seconds, beds in ((1, "ac"), (300, "abc")):
+        ward.wait(seconds)
+        ward.says(beds)
+        ward.run()
+    *_, back, still_out = (
+        step_message(1, step, [alert], {}, "UTC").text for _, step, alert in queries.steps_after(ward.connection, 0)
+    )
+    assert "It is over" in back
+    assert "hours have ended, so it may not be over" in still_out
+    for alert_id in ids:
+        ward.acknowledge(alert_id)
+    ended = [queries.alerts_of(ward.connection, bed)[0] for bed in "ab"]
+    assert [(it.outcome, wording.cut_short(it)) for it in ended] == [
+        ("over", None),
+        ("hours_ended", "Its rule's hours ended"),
+    ]

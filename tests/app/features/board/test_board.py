@@ -165,6 +165,33 @@ def test_a_small_wards_board_is_large_and_is_not_calm_while_a_bed_is_in_trouble(
     expect(opened.value.get_by_text("Rules for the bed “s2”")).to_be_visible()
 
 
+def test_a_double_tap_acknowledges_one_alert_even_after_a_banner_has_moved_the_beds(site, nurse, browser):
+    for name in ("d1", "d2"):
+        resident(site, nurse, name)
+    first, second = (raise_alert(site, name, "low_spo2", since=ago(60 - n)) for n, name in enumerate(("d1", "d2")))
+    page = site.tab(browser, nurse, viewport={"width": 390, "height": 844})
+    page.add_init_script(SOUNDS)
+    page.goto("/board")
+    page.get_by_role("button", name="This page cannot sound").click()
+    expect(page.locator("#mute")).to_be_hidden()
+    page.evaluate("window.nowMs += 1600")
+    place = page.locator(f"#acknowledge-{first}").bounding_box()
+    page.mouse.click(place["x"] + 20, place["y"] + 5)
+    expect(page.locator(f"#acknowledge-{first}")).to_be_hidden()
+    assert page.locator(f"#acknowledge-{second}").bounding_box() == place
+    page.evaluate("window.nowMs += 800")
+    page.mouse.click(place["x"] + 20, place["y"] + 5)
+    expect(page.locator("#said")).to_contain_text(re.compile("Acknowledged: d1.*did nothing"))
+    assert find_alert(site.connection, second).state == "raised"
+
+
+def test_a_bed_with_rules_and_no_sensor_is_one_to_watch(site, nurse):
+    link(site.connection, nurse.name, site.person("moved").name)
+    assert "No new alert" in site.client(nurse).get("/board").text
+    save_alert_rules(site.connection, "moved", AlertRules(spo2_below=88))
+    assert "1 to watch" in site.client(nurse).get("/board").text
+
+
 def test_a_note_is_stored_once_and_is_its_sleepers_to_see_export_and_erase(site, nurse):
     sleeper, colleague = resident(site, nurse, "noted"), site.person(role="supervisor")
     link(site.connection, colleague.name, "noted")
@@ -217,7 +244,7 @@ def test_a_wall_screen_sounds_for_an_alert_and_for_a_lost_server_or_login(site, 
         skip(1.6)
         sounds(1)
         page.locator(f"#acknowledge-{alert}").click()
-        expect(page.locator(f"#alert-{alert}")).to_contain_text(f"seen by {nurse.name}")
+        expect(page.locator(f"#alert-{alert}")).to_contain_text(f"acknowledged by {nurse.name}")
     sounds(0)
 
     page.route("**/board/live", lambda route: route.abort())

@@ -125,6 +125,7 @@ def test_it_warns_of_residents_whom_nobody_watches_and_of_devices_that_stay_behi
 
     warnings = ward.send(f"{HEADER}ann@,,3@,,\nbob@,,,,\ncy@,,2@,,\n", dry_run=True).json()["warnings"]
     beginnings = ("no staff can see cy@,", "alerts are off for cy@ until", "the bed 1@ keeps its devices (mat, ring)")
+    beginnings += ("check the sensors of 3@:",)
     assert all(said.startswith(ward(words)) for said, words in zip(warnings, beginnings, strict=True)), warnings
 
 
@@ -163,3 +164,12 @@ def test_the_commands_set_up_a_ward(site, ward, tmp_path):
     somno("user unshare ann@ bob@")
     somno("group leave East@ ann@")
     assert somno("user watchers ann@").startswith("Nobody else")
+
+
+def test_a_retired_residents_alerts_are_off_and_their_bed_can_be_given_away(site, ward):
+    ward.send(LIST)
+    save_alert_rules(site.connection, ward("1@"), AlertRules(spo2_below=88))
+    site.client(ward.boss).post(ward("/api/people/ann@/retire")).raise_for_status()
+    assert ward("1@") not in alert_rules_by_bed(site.connection)
+    ward.send(f"{HEADER}cy@,,1@,East@,\n").raise_for_status()
+    assert find_bed(site.connection, ward("1@")).sleeper == ward("cy@")

@@ -19,6 +19,7 @@ const [board, dialog] = [byId("board"), byId("note")];
 // The wall clock, which unlike performance.now() goes on while the computer sleeps.
 let [freshMs, askedMs] = [Date.now(), Date.now()];
 let [hushedMs, testedMs, saidMs] = [0, 0, 0];
+let [acknowledged, acknowledgedMs] = ["", 0];
 let [asking, loggedOut, pressed] = [false, false, null];
 const keyOf = (node) => node.id || node.nodeName;
 const since = (ms) => Math.abs(Date.now() - ms);
@@ -111,10 +112,14 @@ async function press(event) {
   if (!button) return;
   // The beds can also move between a finger's touch and its lift.
   if (event.defaultPrevented || (event.detail && button !== pressed)) {
-    if (event.detail === 1) say("The beds have just moved. Check the name, and tap again.");
+    // The second half of a double tap must not hide that the first has worked.
+    const done = since(acknowledgedMs) < SETTLE_MS ? `${acknowledged} ` : "";
+    if (event.detail === 1) say(`${done}The beds have just moved, so this tap did nothing. Check the name first.`);
   } else if (button.matches(".acknowledge")) {
     const failure = await post(button.dataset.path, {});
-    say(failure ? `Not acknowledged. ${failure}` : `Acknowledged: ${button.dataset.about}.`);
+    acknowledged = failure ? `Not acknowledged. ${failure}` : `Acknowledged: ${button.dataset.about}.`;
+    acknowledgedMs = Date.now();
+    say(acknowledged);
     askedMs = 0;
     tick();
   } else {

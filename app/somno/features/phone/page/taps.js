@@ -45,7 +45,9 @@ export function guardTaps(root, settleMs = SETTLE_MS) {
   }
 
   look();
-  new MutationObserver(look).observe(root, { subtree: true, childList: true, attributeFilter: ["hidden", "open"] });
+  // What changes outside `root`, such as a banner, moves its controls too.
+  addEventListener("resize", look);
+  new MutationObserver(look).observe(document.body, { subtree: true, childList: true, attributeFilter: ["hidden", "open"] });
   root.addEventListener("input", () => notePress(null));
   root.addEventListener("pointerdown", down, true);
   root.addEventListener("click", click, true);
