@@ -12,10 +12,10 @@ from somno_agents.signals import heart
 from somno_agents.signals.arrays import Floats, Ragged, floats
 from somno_agents.signals.heart import WINDOW_MS
 from somno_schemas.channels import Channel
-from somno_schemas.clock import MINUTE_MS
 from somno_schemas.records import Epoch, PsdEpoch
 from somno_schemas.samples import EPOCH_MS
 
+MINUTE_MS = 60_000
 MIN_BEATS = 5
 # The slowest sampling of a heart rate that still shows a useful part of each band.
 HF_PERIOD_MS, LF_PERIOD_MS, VLF_PERIOD_MS = 1_500, 6_500, 10_000
