@@ -169,7 +169,7 @@ def erase(name: str, account: bool, yes: bool, installation: Installation) -> No
     if not yes:
         click.confirm(f"Erase all data of {name}? This cannot be undone", abort=True)
     erasure.erase(installation, name, account=account)
-    click.echo(f"The database holds no data of {name}{', and no such account' if account else ''}.")
+    click.echo(f"The database now holds no data of {name}{', and no such account' if account else ''}.")
     if installation.broker:
         click.echo(
             "The workers erase their state now, or when they next run. Kafka's other copies expire within 31 days."

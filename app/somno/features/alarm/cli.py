@@ -16,7 +16,7 @@ from somno.features.alarm.queries.alarms import bed_of_alarm
 from somno.features.alarm.queries.rings import latest_rings
 from somno.features.alarm.queries.scheduling import scheduler_is_running
 from somno.features.alarm.request import AlarmRequest
-from somno.features.alarm.schedule import Alarm, bedtime_ms, format_days, local, parse_days, parse_when
+from somno.features.alarm.schedule import HORIZON_MS, Alarm, bedtime_ms, format_days, local, parse_days, parse_when
 from somno.features.alarm.states import WAITING, Occurrence
 from somno.features.alarm.status import NO_SERVER, AlarmStatus
 from somno_schemas.alarm import Sound
@@ -107,7 +107,7 @@ def list_alarms(bed: str | None, every: bool, installation: Installation) -> Non
             for occ in each.skipped:
                 click.echo(f"Alarm {occ.alarm} is skipped on {_format_time(occ.deadline_ms, occ.zone)}.")
         if off and not every:
-            click.echo(f"`somno alarm list --all` also shows the {len(off)} that are off.", err=True)
+            click.echo(f"`somno alarm list --all` also shows those that are off: {len(off)}.", err=True)
         for listed in beds:
             for warning in status.bedtime_warnings(connection, listed, now_ms()):
                 warn(f"bed {listed.name}: {warning}")
@@ -269,16 +269,21 @@ def _print_next_ring(connection: Connection, bed: Bed, alarm: Alarm, first: Occu
         click.echo(f"Alarm {alarm.number} is changed{'' if first else ', and is still off'}.")
     else:
         hours, minutes = divmod(round((first.deadline_ms - now_ms()) / MINUTE_MS), 60)
+        wait = f"{hours} h {minutes} min" if hours < 48 else f"{round(hours / 24)} days"
         how = "by" if alarm.window_ms else "at"
         if alarm.nap_ms:
             how = f"{alarm.nap_ms / MINUTE_MS:g} min after sleep begins, and by"
         click.echo(
             f"Alarm {alarm.number} for bed {alarm.bed} rings {how} {_format_time(first.deadline_ms, alarm.zone)} "
-            f"({alarm.zone}), in {hours} h {minutes} min."
+            f"({alarm.zone}), in {wait}."
         )
         if alarm.reminder and (at_ms := bedtime_ms(first, goal_min_of(connection, bed.sleeper))):
             click.echo(f"To meet the goal for sleep, be asleep by {_format_time(at_ms, alarm.zone)}.")
     _warn_if_unconfirmed(connection, bed)
+
+
+def _why_unconfirmed(deadline_ms: int) -> str:
+    return "no unit" if deadline_ms <= now_ms() + HORIZON_MS else "sent a week ahead"
 
 
 def _row(entry: AlarmStatus) -> tuple[str, ...]:
@@ -292,7 +297,7 @@ def _row(entry: AlarmStatus) -> tuple[str, ...]:
         f"{alarm.window_ms / MINUTE_MS:g} min, {alarm.policy}" if alarm.window_ms else "fixed",
         _format_time(occ.deadline_ms, occ.zone) if occ else "",
         _STATE_LABELS.get(occ.state, occ.state) if occ else "off",
-        ", ".join(entry.units) or ("no unit" if occ else ""),
+        ", ".join(entry.units) or (_why_unconfirmed(occ.deadline_ms) if occ else ""),
         alarm.label,
         alarm.sound + ", reminder" * alarm.reminder,
         f"{alarm.snooze_ms / MINUTE_MS:g} min",

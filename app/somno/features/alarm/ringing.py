@@ -83,7 +83,8 @@ def run_test_ring(connect: Connect, bed: Bed, timeout_s: float, sound: Sound | N
         test, stop_at_s = start_test(connection, bed, clock.now_ms(), sound), time.monotonic() + timeout_s
     ring = None
     try:
-        while not (ring and ring.units) and time.monotonic() < stop_at_s:
+        # Until the scheduler has seen the answer too, pages would say that no device has rung.
+        while not (ring and ring.units and ring.state != "asked") and time.monotonic() < stop_at_s:
             time.sleep(0.1)
             with connect() as connection:
                 ring = first_ring(connection, test.id)

@@ -113,7 +113,8 @@ def bedtime_warnings(connection: Connection, bed: Bed, now_ms: int) -> list[str]
     statuses = alarm_statuses(connection, bed.name, now_ms)
     week = [each for each in statuses if each.next and each.next.deadline_ms <= now_ms + HORIZON_MS]
     warnings = [
-        f"no bedside unit has confirmed alarm {each.alarm.number}, so it may not ring: is `somno bedside` running?"
+        f"no bedside unit has confirmed alarm {each.alarm.number}, so it may not ring: "
+        "is `somno bedside` running, or the phone's page open?"
         for each in week
         if not each.units
     ]

@@ -102,6 +102,7 @@ class Snapshot(Struct, frozen=True, kw_only=True):
     bed: str
     sensing: bool = False
     has_mat: bool = False
+    on_mat: bool = False
     night: str | None = None
     is_open: bool = False
     stages: list[LiveStage] = []
@@ -174,11 +175,11 @@ def state_of(reported: Reported, snapshot: Snapshot, now_ms: int) -> BedState:
     since_ms, stage, snoring = now_ms - FRESH_MS, reported.last_stage, reported.last_snoring
     stage = stage if snapshot.sensing and stage and stage.t_ms > since_ms else None
     snoring = snoring if snapshot.sensing and snoring and snoring.t_ms > since_ms else None
-    # Between nights there are no epochs, but a mat that someone lay on would have opened one.
-    empty = snapshot.has_mat and not snapshot.is_open
+    # There are no epochs between nights, nor in a night's first minutes.
+    by_mat = snapshot.on_mat if snapshot.has_mat and (snapshot.on_mat or not snapshot.is_open) else None
     return BedState(
         sensing=snapshot.sensing,
-        in_bed=_in_bed(stage) if stage else False if empty else None,
+        in_bed=_in_bed(stage) if stage else by_mat,
         stage=stage.stage if stage else None,
         snoring=snoring.snoring if snoring else None,
         next_alarm_ms=reported.next_alarm.deadline_ms if reported.next_alarm else None,

@@ -77,6 +77,7 @@ SELECT coalesce(told, '{{}}')::text, json_build_object(
     'bed', beds.bed,
     'sensing', EXISTS ({_SENDING} AND channel <> ALL(%(room)s) OFFSET 0),
     'has_mat', EXISTS ({_SENDING} AND channel = %(mat)s OFFSET 0),
+    'on_mat', coalesce((SELECT message -> 'in_bed' = 'true' FROM bed_status WHERE track = 'bed/' || beds.bed), false),
     'night', live.night,
     'is_open', live.night IS NOT NULL AND NOT EXISTS (SELECT FROM nights WHERE night = live.night OFFSET 0),
     'stages', {_unreported("stages", "presence, in_bed, stage", "staged")},

@@ -64,7 +64,9 @@ def pair(bed: str, name: str | None, public_url: str | None, installation: Insta
     if invitation.replaces:
         click.echo("That ends the token of the device which has this name now.")
     if not suits_a_phone(url):
-        click.echo("A phone needs HTTPS and an address on your network: start `somno up --https`.", err=True)
+        click.echo(
+            "A phone needs HTTPS and an address on your network: start `somno up --https` without --host.", err=True
+        )
     elif server and server.own_authority:
         click.echo(f"A new phone must first install {url.rstrip('/')}/{CA_FILE}")
     _print_advice(advice)
@@ -101,14 +103,16 @@ def map_mqtt(
 
 def _ensure_bed(connection: Connection, name: str) -> str | None:
     """Adds the bed if it is new. Returns advice if its sleeper has no account, so that nobody could see its nights."""
-    bed = find_bed(connection, name) or Bed(name, name, machine_zone().key)
+    known = find_bed(connection, name)
+    bed = known or Bed(name, name, machine_zone().key)
     save_bed(connection, bed)
     if find_account(connection, bed.sleeper):
         return None
+    undo = f" The bed is new. If you meant one from `somno bed list`, `somno user erase {name}` removes it."
     return (
         f"The nights of bed {name} go to the sleeper {bed.sleeper}, who has no account. To see them in the web app, "
         f"run `somno bed set {name} --sleeper ACCOUNT`, or `somno user add {bed.sleeper}`."
-    )
+    ) + ("" if known else undo)
 
 
 def _print_advice(advice: str | None) -> None:

@@ -185,7 +185,9 @@ class Storing:
             its_feeds = {piece.feed for piece in each.pieces}
             is_in_the_way = each.night == start.night or each.moved_here or its_feeds & (covered - going)
             if each.set_aside and is_in_the_way and not its_feeds <= going:
-                raise LeftOutError(own, f"a night at that time was {each.set_aside} by hand, so undo that first")
+                raise LeftOutError(
+                    own, f"a night at that time was {each.set_aside} by hand, so undo that under Nights first"
+                )
         others = [piece for piece in pieces_of(connection, around) if piece.feed not in covered]
         held = [share for feed in covered for share in by_feed[feed] if share not in stale]
         groups = [[it for it in group if it is not own] for group in overlapping([*others, own]) if own in group]

@@ -15,7 +15,7 @@ from somno_schemas.tracks import live_track
 from somno_schemas.wire import to_ms
 
 # Stands for the bedside unit that rang, which a download does not name.
-_UNIT = "restored"
+_UNIT = "a device"
 
 _DISTANCE = """
 SELECT (array_agg(distance_km ORDER BY started_at <> %(started_at)s))[1] FROM journeys

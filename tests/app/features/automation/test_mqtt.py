@@ -13,6 +13,7 @@ from somno.features.alarm import service
 from somno.features.automation import mqtt
 from somno.features.automation.discovery import Topics
 from somno.features.corrections.service import Change, correct, undo
+from somno_schemas.alerts import BedStatus
 from somno_schemas.channels import Channel
 from somno_schemas.night import Notice
 from tests.app.features.automation.house import pulse
@@ -69,6 +70,13 @@ def test_no_signal_is_unknown_and_an_empty_mat_is_an_empty_bed(home, assistant):
     home.open_night()
     home.sleep(None, presence="no_signal", snore_s=None)
     assert assistant.shows({"In bed": "None", "Stage": "None", "Snoring": "None"})
+
+
+def test_somebody_on_the_mat_is_in_bed_before_the_nights_first_epoch(home, assistant):
+    block = pulse(home.now - 5000, home.now, channel=Channel.MAT, value=1.0)
+    home.store(block, BedStatus(track=block.track, t_ms=home.now, in_bed=True))
+    home.dispatch()
+    assert assistant.shows({"In bed": "ON", "Stage": "None"})
 
 
 def test_when_an_alarm_is_set_or_changed_the_next_alarm_sensor_follows(home, assistant):

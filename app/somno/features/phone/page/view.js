@@ -45,7 +45,8 @@ export function draw({ device, night, bedside, link, outbox, notices }) {
   const isGoing = Boolean(ring) || unit.coming().some(({ round }) => round);
   reveal("idle", !isGoing && state === "idle");
   reveal("resume", !ring && state === "interrupted");
-  reveal("stop", !ring && state !== "idle");
+  // While snoozed it would take the place that Dismiss had.
+  reveal("stop", !isGoing && state !== "idle");
   reveal("snooze", Boolean(ring));
   reveal("dismiss", isGoing);
   reveal("awake", Boolean(unit.open));
