@@ -7,7 +7,8 @@ from contextlib import contextmanager, nullcontext
 
 from psycopg_pool import ConnectionPool
 
-from somno_schemas.database import Connection, translating_errors
+from somno.core.pool import borrowed
+from somno_schemas.database import Connection
 from somno_schemas.errors import SomnoError
 from somno_schemas.health import Watchdog, watching
 
@@ -33,7 +34,7 @@ def scheduled(
         failing = False
         while not stop.wait(every_s):
             try:
-                with translating_errors(), pool.connection() as connection:
+                with borrowed(pool) as connection:
                     job(connection)
             except Exception as error:
                 if not failing:  # one line for an outage, not one a second

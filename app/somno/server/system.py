@@ -7,6 +7,7 @@ from dataclasses import replace
 from psycopg_pool import ConnectionPool
 
 from somno.core.installation import Installation
+from somno.core.pool import borrowed
 from somno.core.postgres import reserve
 from somno.core.queries.summaries import update_summaries
 from somno.core.web.services import Services
@@ -82,7 +83,7 @@ def running(
         else:
             stack.enter_context(renewing_runner_lock(publisher))
         beds, alarms = BedJobs(publisher), AlarmScheduler(publisher)
-        with database.translating_errors(), pool.connection() as connection:
+        with borrowed(pool) as connection:
             beds.announce_beds(connection)
             alarms.schedule_alarms(connection)
         stack.enter_context(scheduled(beds.announce_beds, pool, every_s=1, watched_as="the bed announcer"))
@@ -106,7 +107,7 @@ def running(
         stack.enter_context(scheduled(erase_deleted, maintenance, every_s=RETENTION_EVERY_S))
         if not installation.database:
             reserve.allocate(installation.home)
-        with database.translating_errors(), maintenance.connection() as connection:
+        with borrowed(maintenance) as connection:
             update_summaries(connection)
         stack.enter_context(scheduled(update_summaries, maintenance, every_s=SUMMARIES_EVERY_S))
         if mail:
@@ -133,7 +134,7 @@ def _automation_job(url: str, address: MqttAddress | None) -> Iterator[Mqtt | No
     """Has a pool of its own, so that a burst of events keeps no connection from the alarm or the devices."""
     with ExitStack() as stack:
         pool = stack.enter_context(_pool(url, AUTOMATION_POOL_SIZE))
-        with database.translating_errors(), pool.connection() as connection:
+        with borrowed(pool) as connection:
             home = home_id(connection)
         mqtt = stack.enter_context(closing(Mqtt(address, home))) if address else None
         watch = EventDispatcher(stack.enter_context(closing(Webhooks(pool))), mqtt)
@@ -159,7 +160,7 @@ def _notification_jobs(url: str, senders: Senders) -> Iterator[None]:
 def _mqtt_sensors_job(
     pool: ConnectionPool[Connection], address: MqttAddress, publish: Callable[[Iterable[Versioned]], None]
 ) -> Iterator[None]:
-    with database.translating_errors(), pool.connection() as connection:
+    with borrowed(pool) as connection:
         home = home_id(connection)
     with (
         closing(MqttListener(address, home, publish)) as listener,
@@ -172,7 +173,7 @@ def _mqtt_sensors_job(
 def _mail_job(url: str, settings: MailSettings) -> Iterator[None]:
     """Has a connection of its own, because a mail server that hangs may hold it for long."""
     with _pool(url, 1) as pool:
-        with database.translating_errors(), pool.connection() as connection:
+        with borrowed(pool) as connection:
             begin_mailing(connection)
         with scheduled(Mailer(settings).send_reports, pool, every_s=MAIL_EVERY_S):
             yield

@@ -1,19 +1,20 @@
 """The running system, as routes see it."""
 
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
 from functools import cached_property
 
 from psycopg_pool import ConnectionPool
 
 from somno.core.installation import Installation
+from somno.core.pool import borrowed
 from somno.core.web.group_commit import GroupCommit
 from somno.core.web.limits import Limits
 from somno_gateway.phone.stitching import Stitcher
 from somno_gateway.values import ValueTimer
 from somno_schemas.clock import now_ms
-from somno_schemas.database import Connection, translating_errors
+from somno_schemas.database import Connection
 from somno_schemas.message import Versioned
 
 
@@ -35,8 +36,6 @@ class Services:
         """What publishes the devices' uploads."""
         return GroupCommit(self.publish)
 
-    @contextmanager
-    def connection(self) -> Iterator[Connection]:
+    def connection(self) -> AbstractContextManager[Connection]:
         """Borrows a connection from the pool."""
-        with translating_errors(), self.pool.connection() as connection:
-            yield connection
+        return borrowed(self.pool)

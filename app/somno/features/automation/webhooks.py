@@ -1,19 +1,19 @@
 """Posts each bed's queued events in order. A bed has a thread while it has events, so none waits for another."""
 
 import logging
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from functools import partial
 from http import HTTPStatus
 
 from psycopg_pool import ConnectionPool
 
+from somno.core.pool import borrowed
 from somno.core.threads import Threads
 from somno.features.automation import queries
 from somno.features.automation.addresses import masked
 from somno.features.automation.posting import POST_ERRORS, Poster, cause_of
 from somno.features.nudge.queries import mark_sent
-from somno_schemas.database import Connection, translating_errors
+from somno_schemas.database import Connection
 from somno_schemas.errors import UnreachableError
 
 log = logging.getLogger(__name__)
@@ -46,16 +46,11 @@ class Webhooks:
         """Stops the threads, and waits briefly for them."""
         self._threads.close()
 
-    @contextmanager
-    def _connection(self) -> Iterator[Connection]:
-        with translating_errors(), self._pool.connection() as connection:
-            yield connection
-
     def _drain(self, bed: str) -> None:
         pause_s = FIRST_RETRY_S
         with suppress(UnreachableError, _WithdrawnError):  # the dispatcher logs an outage, and starts a new thread
             while not self._threads.stopping.is_set():
-                with self._connection() as connection:
+                with borrowed(self._pool) as connection:
                     queued = queries.first_queued(connection, bed)
                 if queued is None:
                     return
@@ -71,7 +66,7 @@ class Webhooks:
 
         def dequeue() -> None:
             nonlocal dequeued
-            with self._connection() as connection:
+            with borrowed(self._pool) as connection:
                 dequeued = queries.dequeue(connection, queued)
             if not dequeued:
                 raise _WithdrawnError
@@ -90,7 +85,7 @@ class Webhooks:
         if response.is_success:
             self._failing.discard((queued.bed, queued.url))
             if queued.is_nudge:
-                with self._connection() as connection:
+                with borrowed(self._pool) as connection:
                     mark_sent(connection, queued.bed, "webhook", queued.t_ms)
             if response.status_code != queued.last_status:
                 self._save_status(queued, response.status_code)
@@ -99,12 +94,12 @@ class Webhooks:
         return self._try_later(queued) if response.status_code in TRY_LATER else True
 
     def _try_later(self, queued: queries.QueuedEvent) -> bool:
-        with self._connection() as connection:
+        with borrowed(self._pool) as connection:
             queries.requeue(connection, queued)
         return False
 
     def _save_status(self, queued: queries.QueuedEvent, status: int) -> None:
-        with self._connection() as connection:
+        with borrowed(self._pool) as connection:
             queries.save_status(connection, queued, status)
             # Only now does it show that the events before this one were not taken.
             were_lost = queued.last_status and _is_home_assistant(queued._replace(last_status=status))

@@ -1,12 +1,13 @@
 """The job in `somno up` that delivers the queue. Each receiver has a thread, so none waits for another."""
 
 import logging
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 
 from psycopg_pool import ConnectionPool
 
+from somno.core.pool import borrowed
 from somno.core.queries.beds import find_bed
 from somno.core.threads import Threads
 from somno.features.alerts.queries import find_alerts
@@ -18,7 +19,7 @@ from somno.features.notifications.queries import Delivery
 from somno.features.notifications.receivers import BROKER, Receiver
 from somno.features.notifications.senders import Senders
 from somno_schemas.clock import now_ms
-from somno_schemas.database import Connection, translating_errors
+from somno_schemas.database import Connection
 from somno_schemas.errors import SomnoError, UnreachableError
 from somno_schemas.wire import to_datetime
 
@@ -50,15 +51,10 @@ class Notifier:
         """Stops sending. What is queued stays for the next start."""
         self._threads.close()
 
-    @contextmanager
-    def _connection(self) -> Iterator[Connection]:
-        with translating_errors(), self._pool.connection() as connection:
-            yield connection
-
     def _drain(self, account: str | None, kind: str) -> None:
         with suppress(UnreachableError, _WithdrawnError):  # the job logs an outage, and starts a new thread
             while not self._threads.stopping.is_set():
-                with self._connection() as connection:
+                with borrowed(self._pool) as connection:
                     receiver = queries.find_receiver(connection, account, kind) if account else BROKER
                     deliveries = queries.next_deliveries(connection, Receiver(account, kind), kind in MERGING)
                     if queries.drop_forbidden(connection, [each.id for each in deliveries]):
@@ -72,13 +68,13 @@ class Notifier:
 
         def claim() -> None:
             nonlocal claimed
-            with self._connection() as connection:
+            with borrowed(self._pool) as connection:
                 claimed = queries.claim(connection, ids)
             if not claimed:
                 raise _WithdrawnError
 
         try:
-            with self._connection() as connection:
+            with borrowed(self._pool) as connection:
                 message = _message(connection, deliveries)
             self._senders.send(receiver, message, claim)
         except (UnreachableError, _WithdrawnError):
@@ -91,7 +87,7 @@ class Notifier:
             log.exception("an alert for %s could not be sent", receiver)
             cause, retry = f"the message could not be sent ({type(error).__name__})", not claimed
         self._log(receiver, cause)
-        with self._connection() as connection, connection.transaction():
+        with borrowed(self._pool) as connection, connection.transaction():
             if retry:
                 queries.retry_later(connection, ids, claimed)
             queries.record_try(connection, receiver, cause)

@@ -189,7 +189,9 @@ def test_a_bed_with_rules_and_no_sensor_is_one_to_watch(site, nurse):
     link(site.connection, nurse.name, site.person("moved").name)
     assert "No new alert" in site.client(nurse).get("/board").text
     save_alert_rules(site.connection, "moved", AlertRules(spo2_below=88))
-    assert "1 to watch" in site.client(nurse).get("/board").text
+    board = site.client(nurse).get("/board").text
+    assert "1 to watch" in board
+    assert 'href="/sleepers/moved/alerts?bed=moved"' in board
 
 
 def test_a_note_is_stored_once_and_is_its_sleepers_to_see_export_and_erase(site, nurse):
