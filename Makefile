@@ -31,7 +31,7 @@ test-stack: install
 
 # FAULTS=100 SEED=2 make a longer or another run.
 test-faults: install
-	OMP_NUM_THREADS=1 $(BIN)/python -m tests.faults $(if $(FAULTS),--faults $(FAULTS)) $(if $(SEED),--seed $(SEED))
+	OMP_NUM_THREADS=1 PYTHONPATH=deploy $(BIN)/python -m tests.faults $(if $(FAULTS),--faults $(FAULTS)) $(if $(SEED),--seed $(SEED))
 
 test-web: install
 	$(PYTEST) -m web

@@ -30,12 +30,13 @@ class Span(Struct):
 
 
 class PlannedEpisode(Struct):
-    """A bed's rule of this kind was met from `met_ms` to `end_ms`."""
+    """A bed's rule of this kind was met from `met_ms` to `end_ms`. `sensor` is the one that a silence is of."""
 
     bed: str
     kind: str
     met_ms: int
     end_ms: int
+    sensor: str = "oximeter"
 
 
 class History(Struct):

@@ -1,5 +1,9 @@
 """A few faults against a whole installation. `make test-faults` has every kind, many times."""
 
+import subprocess
+import sys
+
+from tests.conftest import ROOT
 from tests.faults.deployment import Deployment
 from tests.faults.run import run
 
@@ -17,3 +21,10 @@ def test_a_few_faults_lose_nothing_and_double_no_alarm_or_alert(kafka, timescale
     assert history.notifications
     assert history.garbage
     assert history.late_nights
+
+
+def test_the_command_starts_as_make_gives_it():
+    make = subprocess.run(["make", "-ns", "-o", "install", "test-faults"], cwd=ROOT, capture_output=True, text=True)
+    command = make.stdout.splitlines()[0].replace(".venv/bin/python", sys.executable)
+    done = subprocess.run(f"{command} --help", shell=True, cwd=ROOT, capture_output=True, text=True)
+    assert "Inject faults" in done.stdout, done.stderr

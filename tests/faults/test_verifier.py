@@ -3,6 +3,7 @@
 import copy
 import random
 from contextlib import closing
+from functools import partial
 from itertools import pairwise
 
 import pytest
@@ -98,13 +99,18 @@ def test_a_wrong_ring_or_a_slow_recovery_is_detected(history, postgres_url):
 
 
 def test_a_missed_doubled_or_false_alert_is_detected(postgres_url):
-    def found(raised_s, kind="low_spo2", told=lambda each: each, **changes):
+    def found(raised_s, kind="low_spo2", told=lambda each: each, sensor="", ended_s=None, **changes):
         """What is wrong if an episode from 0 to 15 s had alerts at these times, of which the nurse was `told`."""
         with connect(postgres_url) as connection:
             connection.execute("TRUNCATE alerts RESTART IDENTITY CASCADE")
             for time in (to_datetime(DEADLINE_MS + round(1000 * each)) for each in raised_s):
                 times = dict.fromkeys(("since", "raised_at", "calling_since", "called_at"), time)
-                add_alerts(connection, [Alert(bed="ann", sleeper="ann", kind=kind, state="cleared", **times)])
+                add_alerts(
+                    connection, [Alert(bed="ann", sleeper="ann", kind=kind, sensor=sensor, state="cleared", **times)]
+                )
+            if ended_s:
+                ended = to_datetime(DEADLINE_MS + 1000 * ended_s)
+                connection.execute("INSERT INTO alert_steps (alert, kind, time) VALUES (1, 'ended', %s)", [ended])
         bodies = [{"id": n, "alert": n, "event": "raised", "bed": "ann", "kind": kind} for n in (1, 2)[: len(raised_s)]]
         fields = {"episodes": [PlannedEpisode("ann", kind, DEADLINE_MS, DEADLINE_MS + 15_000)]} | changes
         return "\n".join(verify(History(clean=clean, notifications=told(bodies), **fields), postgres_url))
@@ -122,6 +128,10 @@ def test_a_missed_doubled_or_false_alert_is_detected(postgres_url):
     assert "was missed" in found([], outages=spans(0, 7, 15))
     assert not found([2, 40], "sensor_silent", held_up=spans(30, 40))
     assert "raised 2 times" in found([2, 71], "sensor_silent", held_up=spans(30, 40))
+    early = partial(found, [-2], "sensor_silent", held_up=spans(-20, -2))
+    assert not early(sensor="oximeter", ended_s=30)
+    assert "was missed" in early(sensor="oximeter", ended_s=14)
+    assert "was missed" in early(sensor="mat", ended_s=30)
     assert "1 alerts did not reach" in found([2], told=lambda each: [])
     assert "1 alerts did not reach" in found([2], told=lambda each: [each[0] | {"bed": "bob"}])
     assert "1 alerts reached the receiver again" in found([2], told=lambda each: each * 2)

@@ -24,8 +24,9 @@ SILENCE_ECHO_MS = 1000 * RECOVERY_S
 # The steps with which an alert tells of a new episode. One that nobody had acknowledged returns.
 NEW_EPISODE = ("raised", "returned")
 _NEW_EPISODES = """
-SELECT alert, bed, alerts.kind, step.kind AS event, time FROM alert_steps AS step JOIN alerts ON alerts.id = alert
-WHERE step.kind = ANY(%s)
+SELECT alert, bed, alerts.kind, sensor, step.kind AS event, time, (
+    SELECT min(time) FROM alert_steps WHERE alert = step.alert AND id > step.id AND kind IN ('ended', 'cleared')
+) AS until FROM alert_steps AS step JOIN alerts ON alerts.id = alert WHERE step.kind = ANY(%s) ORDER BY time
 """
 
 
@@ -113,10 +114,23 @@ def alerts(history, tables):
             yield f"{step['bed']} has a false alert: {step['kind']} at {t_ms}"
     for episode in history.episodes:
         name = f"the {episode.kind} of {episode.bed} at {episode.met_ms}"
-        if id(episode) not in found and not is_inside_an_outage(history, episode):
-            yield f"{name} was missed"
+        own = [step for step in tables["alert_steps"] if step["bed"] == episode.bed]
+        if not (id(episode) in found or is_inside_an_outage(history, episode) or _was_open(own, episode)):
+            near = [step for step in own if abs(to_ms(step["time"]) - episode.met_ms) < 2 * SILENCE_ECHO_MS]
+            spans = [f"{it['sensor']} {to_ms(it['time'])} to {it['until'] and to_ms(it['until'])}" for it in near]
+            yield f"{name} was missed; the bed's alerts about then: {', '.join(spans) or 'none'}"
         if found[id(episode)] > 1:
             yield f"{name} was raised {found[id(episode)]} times"
+
+
+def _was_open(steps, episode):
+    """Whether the same sensor's alert, raised for a hold-up, stayed open from before the episode to its end."""
+    return episode.kind == "sensor_silent" and any(
+        (step["kind"], step["sensor"]) == (episode.kind, episode.sensor)
+        and to_ms(step["time"]) <= episode.met_ms
+        and (step["until"] is None or to_ms(step["until"]) >= episode.end_ms)
+        for step in steps
+    )
 
 
 def episode_of(history, bed, kind, t_ms):

@@ -163,6 +163,19 @@ def test_an_exit_in_a_backlog_counts_only_once_its_sensor_has_caught_up():
     assert fresh.kinds == ["out_of_bed"]
 
 
+def test_a_sensor_that_dies_while_its_samples_are_held_up_is_silent_without_a_break():
+    bed = Bed(sensor_silent_for_s=12)
+    bed.send(35, spo2=96)
+    bed.t_s += 15
+    bed.wait(5)
+    bed.give(bed.block(9, ago_s=11, spo2=96))
+    bed.wait(15)
+    bed.send(30, spo2=96)
+    [(began_s, kinds), (ended_s, after)] = bed.changes
+    assert (began_s, kinds, after) == (55, ["sensor_silent"], [])
+    assert ended_s > 70
+
+
 def test_long_blocks_and_an_outage_of_the_server_are_no_silence():
     bed = Bed(sensor_silent_for_s=20)
     bed.send(180, block_s=60, spo2=96)
