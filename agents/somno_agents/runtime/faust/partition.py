@@ -151,7 +151,7 @@ class Partition:
     def _entries(
         self, records: list[ConsumerRecord], mispartitioned: list[ProducerRecord], letters: list[DeadLetter]
     ) -> Iterator[Entry]:
-        """Decodes each record only when the task takes it, since samples then need six times the memory.
+        """Decodes each record only when the task takes it, since decoded samples need far more memory.
 
         Those that are not for the task are added to the two lists.
         """

@@ -206,17 +206,16 @@ class _Import:
         rules = alert_rules_by_bed(connection)
         if off := [name for name, each in placed.items() if not rules.keys() >= set(each.beds)]:
             warn(f"alerts are off for {', '.join(off)} until somebody sets their rules")
-        for bed in all_beds(connection):
-            before = self._beds.get(bed.name, bed).sleeper
+        beds, earlier = all_beds(connection), {bed.name: bed.sleeper for bed in self._beds.values()}
+        for bed in beds:
+            before = earlier.get(bed.name, bed.sleeper)
             if before != bed.sleeper and before in placed and (devices := sorted(who_added(connection, bed.name))):
                 warn(
                     f"the bed {bed.name} keeps its devices ({', '.join(devices)}): "
                     f"if {before} takes one along, its readings will be shown as that bed's"
                 )
-        moved = (bed for bed in all_beds(connection) if bed.name in rules and bed.sleeper in placed)
-        if new := [
-            bed.name for bed in moved if bed.name not in self._beds or self._beds[bed.name].sleeper != bed.sleeper
-        ]:
+        watched = (bed for bed in beds if bed.name in rules and bed.sleeper in placed)
+        if new := [bed.name for bed in watched if earlier.get(bed.name) != bed.sleeper]:
             warn(f"check the sensors of {', '.join(new)}: after a move, one that never sends raises no alert")
 
     def add_devices(self) -> None:
