@@ -65,7 +65,7 @@ FEATURES = (
     Feature("ingest"),
     Feature("phone"),
     Feature("rescoring"),
-    Feature("restoring"),
+    Feature("reimport"),
     Feature("mail"),
     Feature("automation"),
 )

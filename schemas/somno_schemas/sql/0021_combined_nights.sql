@@ -13,9 +13,9 @@ CREATE TABLE combined_nights (
 );
 CREATE INDEX ON combined_nights (sleeper, started_at);
 
--- What each uploaded file gave to each night: the fields of somno.features.imports.shares.Share.
+-- What each uploaded file gave to each night: the fields of somno.features.imports.contributions.Contribution.
 -- Without an `upload`, the night was there before, and no undoing removes it.
-CREATE TABLE upload_shares (
+CREATE TABLE upload_contributions (
     id bigserial PRIMARY KEY,
     sleeper text NOT NULL,
     upload text,
@@ -28,20 +28,20 @@ CREATE TABLE upload_shares (
     from_ms bigint NOT NULL DEFAULT 0,
     to_ms bigint NOT NULL DEFAULT 0
 );
-CREATE INDEX ON upload_shares (sleeper, file);
-CREATE INDEX ON upload_shares (upload);
-CREATE INDEX ON upload_shares (night);
-CREATE INDEX ON upload_shares (feed);
+CREATE INDEX ON upload_contributions (sleeper, file);
+CREATE INDEX ON upload_contributions (upload);
+CREATE INDEX ON upload_contributions (night);
+CREATE INDEX ON upload_contributions (feed);
 
 ALTER TABLE uploads ADD undone_at timestamptz, ADD replaced boolean NOT NULL DEFAULT false;
 
 -- Earlier uploads can be undone too, though their files are not known again.
-INSERT INTO upload_shares (sleeper, upload, night, feed)
+INSERT INTO upload_contributions (sleeper, upload, night, feed)
 SELECT uploads.sleeper, id, night, 'file/' || bed || '/' || night
 FROM uploads CROSS JOIN unnest(uploads.nights) AS night JOIN nights USING (night);
-INSERT INTO upload_shares (sleeper, night, feed)
-SELECT uploads.sleeper, night, upload_shares.feed
-FROM upload_shares JOIN uploads ON uploads.id = upload JOIN scorings USING (night)
+INSERT INTO upload_contributions (sleeper, night, feed)
+SELECT uploads.sleeper, night, upload_contributions.feed
+FROM upload_contributions JOIN uploads ON uploads.id = upload JOIN scorings USING (night)
 GROUP BY 1, 2, 3 HAVING min(revision) < extract(epoch FROM min(created_at)) * 1000;
 ALTER TABLE uploads DROP nights;
 

@@ -23,8 +23,8 @@ def test_a_name_and_a_note_stay_text_on_every_page(site):
     store_night(site.connection, ann, evening, source="zeo", reported=Reported(note=TEXT))
     add_upload(site.connection, ann.name, "upload1", [TEXT])
     finish(site.connection, "upload1")
-    share = "INSERT INTO upload_shares (sleeper, upload, feed, night) VALUES (%s, 'upload1', 'file', %s)"
-    site.connection.execute(share, [ann.name, night])
+    contribution = "INSERT INTO upload_contributions (sleeper, upload, feed, night) VALUES (%s, 'upload1', 'file', %s)"
+    site.connection.execute(contribution, [ann.name, night])
     known = {"name": ann.name, "bed": ann.name, "night": night, "upload": "upload1"}
     known["token"] = invite(site.connection, carer.name)
     paths = [

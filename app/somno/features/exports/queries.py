@@ -40,7 +40,7 @@ ORDER BY ring.t_ms, ring.round
 """
 _UPLOADS = """
 SELECT json_build_object('files', files, 'created_at', created_at, 'undone_at', undone_at, 'nights', ARRAY(
-    SELECT DISTINCT coalesce(combined.night, share.night) FROM upload_shares AS share
+    SELECT DISTINCT coalesce(combined.night, share.night) FROM upload_contributions AS share
     LEFT JOIN combined_nights AS combined ON combined.sleeper = share.sleeper AND feed = ANY(feeds)
     WHERE upload = uploads.id
 )) FROM uploads WHERE sleeper = %s ORDER BY created_at

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from msgspec import structs
 
-from somno.features.imports.shares import Share
+from somno.features.imports.contributions import Contribution
 from somno_agents.sink.corrections import Correction
 from somno_schemas.clock import HOUR_MS
 
@@ -22,36 +22,37 @@ class Successor(NamedTuple):
     shift_ms: int
 
 
-def successors(old: Sequence[Share], new: Sequence[Share]) -> dict[str, Successor]:
-    """What replaces each old night, by the spans of the shares that the same file gave then and gives now."""
+def successors(old: Sequence[Contribution], new: Sequence[Contribution]) -> dict[str, Successor]:
+    """What replaces each old night, by the spans of the contributions that the same file gave then and gives now."""
     found: dict[str, Successor] = {}
-    for part in sorted({(share.file, share.source) for share in old}):
-        before, after = ([each for each in shares if (each.file, each.source) == part] for shares in (old, new))
+    for part in sorted({(it.file, it.source) for it in old}):
+        before, after = ([each for each in side if (each.file, each.source) == part] for side in (old, new))
         found |= dict(_matches(before, after) if after else ())
     return found
 
 
-def _matches(old: list[Share], new: list[Share]) -> Iterator[tuple[str, Successor]]:
+def _matches(old: list[Contribution], new: list[Contribution]) -> Iterator[tuple[str, Successor]]:
     """A night is known by its length, or else by its place after the shift that most nights have."""
     by_length = defaultdict(list)
-    for share in new:
-        by_length[_length_ms(share)].append(share)
-    shifts = Counter(each.from_ms - share.from_ms for share in old for each in by_length[_length_ms(share)])
+    for contribution in new:
+        by_length[_length_ms(contribution)].append(contribution)
+    shifts = Counter(each.from_ms - it.from_ms for it in old for each in by_length[_length_ms(it)])
     # If no night has kept its length, the file is only cut into other periods.
     usual_ms = max(shifts, key=lambda shift_ms: (shifts[shift_ms], -abs(shift_ms)), default=0)
-    for share in old:
-        from_ms, to_ms, alike = share.from_ms + usual_ms, share.to_ms + usual_ms, by_length[_length_ms(share)]
+    for contribution in old:
+        from_ms, to_ms = contribution.from_ms + usual_ms, contribution.to_ms + usual_ms
+        alike = by_length[_length_ms(contribution)]
         if near := alike if len(alike) == 1 else [each for each in alike if abs(each.from_ms - from_ms) <= _DRIFT_MS]:
             _, start_ms, night = min((abs(each.from_ms - from_ms), each.from_ms, each.night) for each in near)
-            yield share.night, Successor(night, start_ms - share.from_ms)
+            yield contribution.night, Successor(night, start_ms - contribution.from_ms)
         else:
             shared_ms, night = max((min(to_ms, it.to_ms) - max(from_ms, it.from_ms), it.night) for it in new)
             if shared_ms > 0:
-                yield share.night, Successor(night, usual_ms)
+                yield contribution.night, Successor(night, usual_ms)
 
 
-def _length_ms(share: Share) -> int:
-    return share.to_ms - share.from_ms
+def _length_ms(contribution: Contribution) -> int:
+    return contribution.to_ms - contribution.from_ms
 
 
 def carried_over(

@@ -26,8 +26,8 @@ from somno.features.imports.storing import Storing, one_at_a_time
 from somno.features.imports.undoing import score_again, undo_upload
 from somno.features.imports.upload_form import reword_for_page
 from somno.features.nights.terminal.summary import show_night
+from somno.features.reimport.service import Restoration
 from somno.features.rescoring.service import stored_night
-from somno.features.restoring.service import Restoration
 from somno_gateway.client import Publisher
 from somno_gateway.client.http import HttpClient
 from somno_gateway.client.kafka import KafkaPublisher

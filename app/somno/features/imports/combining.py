@@ -6,8 +6,8 @@ from collections.abc import Iterable
 from msgspec import structs
 
 from somno.features.imports import queries
+from somno.features.imports.contributions import Contribution
 from somno.features.imports.queries import Neighbour
-from somno.features.imports.shares import Share
 from somno.features.rescoring import queries as stored
 from somno.features.rescoring.service import StoredNight, with_samples
 from somno.features.rescoring.spans import Combination, Piece, overlapping
@@ -130,10 +130,10 @@ def _combine_around(connection: Connection, start: NightStart, end_ms: int, publ
 
 def _make_undoable(connection: Connection, piece: Piece) -> None:
     """Lists a file that came by no upload as one, so that it can be taken out of the night again."""
-    if not is_live(piece.feed) and not queries.shares_of_feeds(connection, [piece.feed]):
+    if not is_live(piece.feed) and not queries.contributions_of_feeds(connection, [piece.feed]):
         sleeper, night = piece.start.sleeper, piece.start.night
         upload = queries.add_upload(connection, sleeper, secrets.token_hex(8), [_FROM_A_DEVICE]).id
-        queries.add_shares(connection, sleeper, [Share(night, piece.feed, upload=upload)])
+        queries.add_contributions(connection, sleeper, [Contribution(night, piece.feed, upload=upload)])
         queries.finish(connection, upload)
 
 

@@ -8,7 +8,7 @@ import msgspec
 from msgspec import Struct, structs
 
 from somno.core.queries.tables import delete_by
-from somno.features.imports.shares import Share
+from somno.features.imports.contributions import Contribution
 from somno.features.rescoring.spans import Piece
 from somno_schemas.channels import Channel
 from somno_schemas.database import Connection
@@ -48,13 +48,13 @@ _UNFINISHED = "state NOT IN ('done', 'failed')"
 _DERIVED = {
     "nights": """ARRAY(SELECT night FROM nights
     WHERE sleeper = uploads.sleeper AND part_of IS NULL AND coalesce(split_from, night) IN (
-        SELECT coalesce(combined.night, whole.split_from, own.part_of, own.night) FROM upload_shares AS share
+        SELECT coalesce(combined.night, whole.split_from, own.part_of, own.night) FROM upload_contributions AS given
         LEFT JOIN nights AS own USING (night) LEFT JOIN nights AS whole ON whole.night = own.part_of
-        LEFT JOIN combined_nights AS combined ON combined.sleeper = share.sleeper AND feed = ANY(feeds)
+        LEFT JOIN combined_nights AS combined ON combined.sleeper = given.sleeper AND feed = ANY(feeds)
         WHERE upload = uploads.id
     ) ORDER BY started_at)""",
     "can_be_undone": f"""NOT {_UNFINISHED}
-        AND (additions <> '[]' OR EXISTS (SELECT FROM upload_shares WHERE upload = uploads.id))""",
+        AND (additions <> '[]' OR EXISTS (SELECT FROM upload_contributions WHERE upload = uploads.id))""",
 }
 _FIELDS = ", ".join(_DERIVED.get(name, name) for name in Upload.__struct_fields__)
 _UPLOADS = f"SELECT {_FIELDS} FROM uploads WHERE sleeper = %s"
@@ -125,9 +125,9 @@ def mark_undone(connection: Connection, upload: str, notes: list[str]) -> None:
 
 
 def mark_replaced(connection: Connection, uploads: Collection[str]) -> None:
-    """Marks those of these uploads as replaced that have no share left."""
+    """Marks those of these uploads as replaced that have no contribution left."""
     query = """UPDATE uploads SET replaced = true
-        WHERE id = ANY(%s) AND NOT EXISTS (SELECT FROM upload_shares WHERE upload = uploads.id)"""
+        WHERE id = ANY(%s) AND NOT EXISTS (SELECT FROM upload_contributions WHERE upload = uploads.id)"""
     connection.execute(query, [list(uploads)])
 
 
@@ -143,61 +143,61 @@ def unlock(connection: Connection, sleeper: str) -> None:
         connection.execute(f"SELECT pg_advisory_unlock({_STORING})", [sleeper])
 
 
-# --- Each file's share of each night ---
+# --- Each file's contribution to each night ---
 
-_SHARES = f"SELECT {', '.join(Share.__struct_fields__)} FROM upload_shares WHERE "
-_SHARE_COLUMNS = ", ".join(Share.__struct_fields__[:-1])
-_ADD_SHARES = f"""
-INSERT INTO upload_shares (sleeper, {_SHARE_COLUMNS})
-SELECT %s, {_SHARE_COLUMNS} FROM json_populate_recordset(NULL::upload_shares, %s::json)
+_CONTRIBUTIONS = f"SELECT {', '.join(Contribution.__struct_fields__)} FROM upload_contributions WHERE "
+_CONTRIBUTION_COLUMNS = ", ".join(Contribution.__struct_fields__[:-1])
+_ADD_CONTRIBUTIONS = f"""
+INSERT INTO upload_contributions (sleeper, {_CONTRIBUTION_COLUMNS})
+SELECT %s, {_CONTRIBUTION_COLUMNS} FROM json_populate_recordset(NULL::upload_contributions, %s::json)
 """
 _KEEP_EARLIER = """
-INSERT INTO upload_shares (sleeper, night, feed)
+INSERT INTO upload_contributions (sleeper, night, feed)
 SELECT DISTINCT %s, night, feed FROM unnest(%s::text[], %s::text[]) AS given (night, feed) JOIN nights USING (night)
-WHERE NOT EXISTS (SELECT FROM upload_shares WHERE feed = given.feed)
+WHERE NOT EXISTS (SELECT FROM upload_contributions WHERE feed = given.feed)
 """
 _ON_THE_WAY = """
-SELECT FROM upload_shares AS share JOIN uploads ON uploads.id = upload
-WHERE share.sleeper = %s AND upload <> %s AND state = 'done' AND created_at > now() - interval '1 hour'
+SELECT FROM upload_contributions AS contribution JOIN uploads ON uploads.id = upload
+WHERE contribution.sleeper = %s AND upload <> %s AND state = 'done' AND created_at > now() - interval '1 hour'
     AND from_ms < %s AND to_ms > %s AND file <> ALL(%s) AND feed LIKE '%%/' || night AND NOT (
-        EXISTS (SELECT FROM nights WHERE night = share.night)
+        EXISTS (SELECT FROM nights WHERE night = contribution.night)
         AND EXISTS (
             SELECT FROM scorings JOIN track_events USING (track)
-            WHERE feed = share.feed AND message->>'type' = 'night_end'
+            WHERE feed = contribution.feed AND message->>'type' = 'night_end'
         )
     )
 """
 
 
-def shares_of_upload(connection: Connection, upload: str) -> list[Share]:
+def contributions_of_upload(connection: Connection, upload: str) -> list[Contribution]:
     """What an upload still holds."""
-    return [Share(*row) for row in connection.execute(f"{_SHARES} upload = %s", [upload])]
+    return [Contribution(*row) for row in connection.execute(f"{_CONTRIBUTIONS} upload = %s", [upload])]
 
 
-def shares_of_files(connection: Connection, sleeper: str, files: Collection[str]) -> list[Share]:
+def contributions_of_files(connection: Connection, sleeper: str, files: Collection[str]) -> list[Contribution]:
     """What the files with these fingerprints have given to a sleeper's nights."""
-    rows = connection.execute(f"{_SHARES} sleeper = %s AND file = ANY(%s)", [sleeper, list(files)])
-    return [Share(*row) for row in rows]
+    rows = connection.execute(f"{_CONTRIBUTIONS} sleeper = %s AND file = ANY(%s)", [sleeper, list(files)])
+    return [Contribution(*row) for row in rows]
 
 
-def shares_of_feeds(connection: Connection, feeds: Collection[str]) -> list[Share]:
+def contributions_of_feeds(connection: Connection, feeds: Collection[str]) -> list[Contribution]:
     """What these feeds are made of."""
-    return [Share(*row) for row in connection.execute(f"{_SHARES} feed = ANY(%s)", [list(feeds)])]
+    return [Contribution(*row) for row in connection.execute(f"{_CONTRIBUTIONS} feed = ANY(%s)", [list(feeds)])]
 
 
-def add_shares(connection: Connection, sleeper: str, shares: Sequence[Share]) -> None:
-    """Stores shares, each under a new id."""
-    connection.execute(_ADD_SHARES, [sleeper, msgspec.json.encode(shares).decode()])
+def add_contributions(connection: Connection, sleeper: str, contributions: Sequence[Contribution]) -> None:
+    """Stores contributions, each under a new id."""
+    connection.execute(_ADD_CONTRIBUTIONS, [sleeper, msgspec.json.encode(contributions).decode()])
 
 
-def delete_shares(connection: Connection, shares: Sequence[Share]) -> None:
-    """Forgets stored shares."""
-    connection.execute("DELETE FROM upload_shares WHERE id = ANY(%s)", [[share.id for share in shares]])
+def delete_contributions(connection: Connection, contributions: Sequence[Contribution]) -> None:
+    """Forgets stored contributions."""
+    connection.execute("DELETE FROM upload_contributions WHERE id = ANY(%s)", [[it.id for it in contributions]])
 
 
-def keep_earlier_nights(connection: Connection, sleeper: str, shares: Sequence[Share]) -> None:
-    """Gives a share of its own to each of these nights that is there by no upload, so that no undoing removes it."""
-    connection.execute(_KEEP_EARLIER, [sleeper, [it.night for it in shares], [it.feed for it in shares]])
+def keep_earlier_nights(connection: Connection, sleeper: str, contributions: Sequence[Contribution]) -> None:
+    """Gives each of these nights that no upload brought a contribution of its own, so that no undoing removes it."""
+    connection.execute(_KEEP_EARLIER, [sleeper, [it.night for it in contributions], [it.feed for it in contributions]])
 
 
 def is_on_the_way(connection: Connection, upload: str, piece: Piece, files: list[str]) -> bool:
@@ -329,9 +329,9 @@ def delete_samples(connection: Connection, feeds: Sequence[str]) -> None:
 
 
 def delete_feeds(connection: Connection, feeds: Sequence[str]) -> None:
-    """Deletes files' feeds with all shares in them."""
+    """Deletes files' feeds with all contributions in them."""
     delete_samples(connection, feeds)
-    connection.execute("DELETE FROM upload_shares WHERE feed = ANY(%s)", [list(feeds)])
+    connection.execute("DELETE FROM upload_contributions WHERE feed = ANY(%s)", [list(feeds)])
 
 
 def pass_corrections(connection: Connection, nights: list[str], heir: str | None) -> None:

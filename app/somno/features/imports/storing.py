@@ -25,8 +25,8 @@ from somno.features.imports.combining import (
     samples_of,
     store_piece,
 )
+from somno.features.imports.contributions import Contribution, recorded_contributions, scored_contributions, without
 from somno.features.imports.service import AssignedNights, Replay, await_earlier
-from somno.features.imports.shares import Share, recorded_shares, scored_shares, without
 from somno.features.imports.undoing import delete_nights, take_out
 from somno.features.rescoring import queries as stored
 from somno.features.rescoring.spans import Combination, Piece, overlapping
@@ -53,12 +53,12 @@ class LeftOutError(SomnoError):
 
 
 class _Plan(NamedTuple):
-    """How one night goes in. `groups` are the nights that it joins, and `held` the stored shares that it holds too."""
+    """How one night goes in. It joins the nights in `groups`, and covers the stored contributions in `held`."""
 
     night: RecordedNight
     own: Piece
-    shares: list[Share]
-    held: list[Share]
+    contributions: list[Contribution]
+    held: list[Contribution]
     groups: list[list[Piece]]
 
 
@@ -102,27 +102,27 @@ class Storing:
 
     def claim_unrecorded(self, nights: list[str]) -> None:
         """Makes nights that have no recording this upload's. Call it before they are stored."""
-        self._claim([Share(night, f"file/{self._sleeper}/{night}") for night in nights])
+        self._claim([Contribution(night, f"file/{self._sleeper}/{night}") for night in nights])
 
     def _replace_earlier_readings(self) -> None:
         """Takes out what these files gave when they were read with another zone, start or unit."""
         connection, assigned = self._connection, self._assigned
-        scored = scored_shares(self._reading, assigned.imported)
-        recorded = [share for night in assigned.recorded for share in recorded_shares(self._reading, night, "", "")]
-        readings = {(share.file, share.digest) for share in scored + recorded}
-        earlier = queries.shares_of_files(connection, self._sleeper, {file for file, _ in readings})
-        stale = [share for share in earlier if (share.file, share.digest) not in readings]
+        scored = scored_contributions(self._reading, assigned.imported)
+        recorded = [it for night in assigned.recorded for it in recorded_contributions(self._reading, night, "", "")]
+        readings = {(it.file, it.digest) for it in scored + recorded}
+        earlier = queries.contributions_of_files(connection, self._sleeper, {file for file, _ in readings})
+        stale = [it for it in earlier if (it.file, it.digest) not in readings]
         # Nothing goes unless all that is to take its place can be stored.
         for night in assigned.recorded if stale else ():
             self._plan(night, stale)
         self._claim(scored)
         if stale:
             corrections = corrections_of(connection, self._sleeper)
-            old = _with_spans(stale, queries.recorded_spans(connection, {share.night for share in stale}))
+            old = _with_spans(stale, queries.recorded_spans(connection, {it.night for it in stale}))
             removal = take_out(connection, self._sleeper, stale, replacing=True)
-            queries.mark_replaced(connection, {share.upload for share in stale if share.upload} - {self._upload})
+            queries.mark_replaced(connection, {it.upload for it in stale if it.upload} - {self._upload})
             self._unscored |= set(removal.scored_again)
-            nights = pluralize(len({share.night for share in stale}), "night")
+            nights = pluralize(len({it.night for it in stale}), "night")
             self._reading.warnings += [
                 f"this replaces {nights} from an earlier upload of the same file",
                 *removal.notes,
@@ -131,16 +131,16 @@ class Storing:
             if gone := [each for each in corrections if each.id not in kept]:
                 self._carry_over(gone, old, scored)
 
-    def _carry_over(self, corrections: list[Correction], old: list[Share], scored: list[Share]) -> None:
+    def _carry_over(self, corrections: list[Correction], old: list[Contribution], scored: list[Contribution]) -> None:
         """Stores the replaced nights' corrections for the new nights. The sink applies them as those arrive."""
         connection, assigned = self._connection, self._assigned
         new = _with_spans(scored, {each.start.night: (each.start.t_ms, each.end_ms) for each in assigned.imported})
-        shared = set(queries.listed_nights(connection, [share.night for share in new]))
+        shared = set(queries.listed_nights(connection, [it.night for it in new]))
         for night in assigned.recorded:
             with suppress(LeftOutError):
                 plan = self._plan(night)
                 whole = Combination.of([*next(iter(plan.groups), []), plan.own]).night
-                new += [structs.replace(share, night=whole) for share in plan.shares]
+                new += [structs.replace(it, night=whole) for it in plan.contributions]
                 if plan.groups or find_night(connection, whole):
                     shared.add(whole)
         # Deleting or moving a night that has other recordings too would take those along.
@@ -150,7 +150,7 @@ class Storing:
             if successor.night not in shared
             or not {"delete", "move"} & {it.kind for it in linked(corrections, [night])}
         }
-        others = {night for each in corrections for night in each.nights} - {share.night for share in old}
+        others = {night for each in corrections for night in each.nights} - {it.night for it in old}
         carried = list(carried_over(corrections, replaced, queries.recorded_spans(connection, others)))
         with as_recorded(connection, self._sleeper, {night for each in carried for night in each.nights}):
             for each in carried:
@@ -162,24 +162,24 @@ class Storing:
                 f"{pluralize(lost, 'correction')} did not fit the new nights: look at those, and correct them again"
             )
 
-    def _plan(self, night: RecordedNight, stale: Sequence[Share] = ()) -> _Plan:
+    def _plan(self, night: RecordedNight, stale: Sequence[Contribution] = ()) -> _Plan:
         """Looks at what is stored, as it will be without `stale`. Raises LeftOutError if the night cannot go in."""
         connection, start = self._connection, self._assigned.start_of(night)
         own = as_piece(night, start)
-        shares = recorded_shares(self._reading, night, start.night, own.feed)
+        contributions = recorded_contributions(self._reading, night, start.night, own.feed)
         if self._on_kafka:
-            await_earlier(lambda: self._has_arrived(own, [share.file for share in shares]))
+            await_earlier(lambda: self._has_arrived(own, [it.file for it in contributions]))
         around = neighbours(connection, start, night.end_ms)
         by_feed = defaultdict(list)
         feeds = [own.feed, *(piece.feed for each in around for piece in each.pieces)]
-        for share in queries.shares_of_feeds(connection, feeds):
-            if share.file:
-                by_feed[share.feed].append(share)
+        for contribution in queries.contributions_of_feeds(connection, feeds):
+            if contribution.file:
+                by_feed[contribution.feed].append(contribution)
         going = {feed for feed, olds in by_feed.items() if all(old in stale for old in olds)}
         covered = {
             feed
             for feed, olds in by_feed.items()
-            if all(old in stale or any(new.covers(old) for new in shares) for old in olds)
+            if all(old in stale or any(new.covers(old) for new in contributions) for old in olds)
         }
         for each in around:
             its_feeds = {piece.feed for piece in each.pieces}
@@ -189,14 +189,14 @@ class Storing:
                     own, f"a night at that time was {each.set_aside} by hand, so undo that under Nights first"
                 )
         others = [piece for piece in pieces_of(connection, around) if piece.feed not in covered]
-        held = [share for feed in covered for share in by_feed[feed] if share not in stale]
+        held = [it for feed in covered for it in by_feed[feed] if it not in stale]
         groups = [[it for it in group if it is not own] for group in overlapping([*others, own]) if own in group]
-        plan = _Plan(night, own, shares, held, [group for group in groups if group])
+        plan = _Plan(night, own, contributions, held, [group for group in groups if group])
         if len(plan.groups) == 1 and (whole := self._same_recording(plan, is_known=own.feed in by_feed)):
-            held += [share for piece in whole.pieces for share in by_feed[piece.feed]]
+            held += [it for piece in whole.pieces for it in by_feed[piece.feed]]
             night = replace(night, start_ms=whole.start.t_ms, end_ms=max(night.end_ms, whole.end_ms))
             own = as_piece(night, self._assigned.start_of(night))
-            return _Plan(night, own, recorded_shares(self._reading, night, whole.night, own.feed), held, [])
+            return _Plan(night, own, recorded_contributions(self._reading, night, whole.night, own.feed), held, [])
         for group in plan.groups:
             self._check(plan, group, stale)
         return plan
@@ -222,7 +222,7 @@ class Storing:
         is_alike = 0 <= own.start.t_ms - whole.start.t_ms < EPOCH_MS and abs(own.end_ms - whole.end_ms) <= EPOCH_MS
         return whole if is_alike and queries.channels_used(connection, whole.night) <= channels else None
 
-    def _check(self, plan: _Plan, group: list[Piece], stale: Sequence[Share]) -> None:
+    def _check(self, plan: _Plan, group: list[Piece], stale: Sequence[Contribution]) -> None:
         connection, own = self._connection, plan.own
         whole = Combination.of([*group, own])
         if whole.end_ms - whole.start.t_ms > MAX_NIGHT_MS:
@@ -237,7 +237,7 @@ class Storing:
                 )
             if not {channel for _, channel in stored.sensors_of(connection, piece)} & {it.channel for it in signals}:
                 continue
-            rest = without(samples_of(connection, piece), [share for share in stale if share.feed == piece.feed])
+            rest = without(samples_of(connection, piece), [it for it in stale if it.feed == piece.feed])
             theirs = [signal for each in rest.recordings for signal in each.signals] if rest else []
             if channel := disagreement(signals, theirs):
                 raise LeftOutError(
@@ -249,15 +249,15 @@ class Storing:
     def _add(self, plan: _Plan) -> Iterator[Replay]:
         """Replays a night that overlaps no other."""
         connection, night = self._connection, plan.own.start.night
-        is_repeat = {(it.feed, it.file) for it in plan.held} == {(it.feed, it.file) for it in plan.shares}
+        is_repeat = {(it.feed, it.file) for it in plan.held} == {(it.feed, it.file) for it in plan.contributions}
         with connection.transaction():
-            feeds = list({share.feed for share in plan.held})
+            feeds = list({it.feed for it in plan.held})
             earlier = [each.night for each in stored.combinations_with(connection, feeds)]
             stored.delete_combinations(connection, [night, *earlier])
             queries.delete_samples(connection, [] if is_repeat else feeds)
-            self._claim(plan.shares, plan.held)
+            self._claim(plan.contributions, plan.held)
         yield self._assigned.replay_of(plan.night)
-        delete_nights(connection, self._sleeper, {share.night for share in plan.held} - {night}, heir=night)
+        delete_nights(connection, self._sleeper, {it.night for it in plan.held} - {night}, heir=night)
 
     def _combine(self, plan: _Plan) -> Iterator[Replay]:
         """Stores a night's samples beside those of the nights that it overlaps, and scores those again."""
@@ -267,10 +267,10 @@ class Storing:
         with connection.transaction():
             # A recording that names no zone leaves the night in its own.
             zones = [self._assigned.named_zone(plan.night) or self._zone_of(group) for group in plan.groups]
-            old_feeds = list({share.feed for share in plan.held})
+            old_feeds = list({it.feed for it in plan.held})
             queries.delete_samples(connection, old_feeds)
             own = store_piece(connection, plan.night, start)
-            self._claim([structs.replace(share, feed=own.feed) for share in plan.shares], plan.held, combined=True)
+            self._claim([structs.replace(it, feed=own.feed) for it in plan.contributions], plan.held, combined=True)
             wholes = [Combination.of([*group, own], its) for group, its in zip(plan.groups, zones, strict=True)]
             for whole in wholes:
                 stored.save_combination(connection, whole)
@@ -279,7 +279,7 @@ class Storing:
             self._reading.warnings.append(f"the night that ends on {date} is combined with what was stored of it")
             yield from self._scored_again(whole.night)
         kept = {piece.start.night for whole in wholes for piece in whole.pieces}
-        delete_nights(connection, self._sleeper, {share.night for share in plan.held} - kept, heir=wholes[0].night)
+        delete_nights(connection, self._sleeper, {it.night for it in plan.held} - kept, heir=wholes[0].night)
 
     def _zone_of(self, group: list[Piece]) -> str:
         whole = Combination.of(group)
@@ -290,22 +290,26 @@ class Storing:
         if combined := combined_night(self._connection, night):
             yield combined.span, combined.messages(now_ms())
 
-    def _claim(self, shares: list[Share], held: Sequence[Share] = (), combined: bool = False) -> None:
-        """Stores this upload's shares. Earlier uploads of the same samples get them too, in place of their own."""
-        moved = [structs.replace(new, upload=old.upload) for old in held for new in shares if new.covers(old)]
-        queries.delete_shares(self._connection, held)
-        queries.add_shares(self._connection, self._sleeper, moved)
+    def _claim(
+        self, contributions: list[Contribution], held: Sequence[Contribution] = (), combined: bool = False
+    ) -> None:
+        """Stores this upload's contributions. Earlier uploads of the same samples get them in place of their own."""
+        moved = [structs.replace(new, upload=old.upload) for old in held for new in contributions if new.covers(old)]
+        queries.delete_contributions(self._connection, held)
+        queries.add_contributions(self._connection, self._sleeper, moved)
         if not combined:
-            queries.keep_earlier_nights(self._connection, self._sleeper, shares)
-        queries.add_shares(self._connection, self._sleeper, [structs.replace(it, upload=self._upload) for it in shares])
+            queries.keep_earlier_nights(self._connection, self._sleeper, contributions)
+        queries.add_contributions(
+            self._connection, self._sleeper, [structs.replace(it, upload=self._upload) for it in contributions]
+        )
 
 
-def _with_spans(shares: Sequence[Share], spans: dict[str, tuple[int, int]]) -> list[Share]:
-    """Gives each share of a night that came scored the span of that night."""
+def _with_spans(contributions: Sequence[Contribution], spans: dict[str, tuple[int, int]]) -> list[Contribution]:
+    """Gives each contribution of a night that came scored the span of that night."""
     return [
-        share if share.channels else structs.replace(share, from_ms=spans[share.night][0], to_ms=spans[share.night][1])
-        for share in shares
-        if share.channels or share.night in spans
+        it if it.channels else structs.replace(it, from_ms=spans[it.night][0], to_ms=spans[it.night][1])
+        for it in contributions
+        if it.channels or it.night in spans
     ]
 
 

@@ -11,11 +11,11 @@ from somno.core.rendering import day
 from somno.core.wording import pluralize
 from somno.features.imports import queries
 from somno.features.imports.combining import combined_night, has_samples, samples_of, store_piece
+from somno.features.imports.contributions import Contribution, without
 from somno.features.imports.service import await_result
-from somno.features.imports.shares import Share, without
+from somno.features.reimport.additions import take_back
 from somno.features.rescoring import queries as stored
 from somno.features.rescoring.spans import Combination, Piece, overlapping
-from somno.features.restoring.additions import take_back
 from somno_agents.sink.erased import mark_erased, sinks_paused
 from somno_agents.sink.nights import as_recorded, mark_naps, mark_parts
 from somno_gateway.client import Publisher
@@ -54,9 +54,9 @@ def undo_upload(connection: Connection, sleeper: str, upload: queries.Upload) ->
     if not queries.try_lock(connection, sleeper):
         raise SomnoError("other files of yours are being stored: try again when they are done")
     try:
-        # First, as its shares tell whether a later download holds the same.
+        # First, as its contributions tell whether a later download holds the same.
         more_removed, notes = take_back(connection, sleeper, upload.id)
-        removal = take_out(connection, sleeper, queries.shares_of_upload(connection, upload.id))
+        removal = take_out(connection, sleeper, queries.contributions_of_upload(connection, upload.id))
         removal = structs.replace(removal, notes=removal.notes + notes, more_removed=more_removed)
         queries.mark_undone(connection, upload.id, removal.notes)
     finally:
@@ -73,20 +73,24 @@ def score_again(connection: Connection, night: str, publisher: Publisher, wait: 
             await_result(connection, combined.start_at(revision), combined.span)
 
 
-def take_out(connection: Connection, sleeper: str, shares: Sequence[Share], replacing: bool = False) -> Removal:
-    """Deletes these shares, and the samples and nights that no other share holds. It is safe to repeat.
+def take_out(
+    connection: Connection, sleeper: str, contributions: Sequence[Contribution], replacing: bool = False
+) -> Removal:
+    """Deletes these contributions, and the samples and nights that no other contribution holds. It is safe to repeat.
 
     What is `replacing` knows that a feed's unnamed files are its own.
     """
-    ids = {share.id for share in shares}
+    ids = {it.id for it in contributions}
     gone, left = defaultdict(list), defaultdict(list)
-    for share in queries.shares_of_feeds(connection, [share.feed for share in shares]):
-        if share.id in ids:
-            gone[share.feed].append(share)
-        elif share.file or not replacing:
-            left[share.feed].append(share)
+    for contribution in queries.contributions_of_feeds(connection, [it.feed for it in contributions]):
+        if contribution.id in ids:
+            gone[contribution.feed].append(contribution)
+        elif contribution.file or not replacing:
+            left[contribution.feed].append(contribution)
     combined = stored.combinations_with(connection, list(gone))
-    before = queries.listed_nights(connection, [*(each.night for each in combined), *(it.night for it in shares)])
+    before = queries.listed_nights(
+        connection, [*(each.night for each in combined), *(it.night for it in contributions)]
+    )
     shared = {piece.feed for each in combined for piece in each.pieces}
     alone = [feed for feed in gone if not left[feed] and feed not in shared]
     for first in range(0, len(alone), _BATCH_NIGHTS):
@@ -94,11 +98,11 @@ def take_out(connection: Connection, sleeper: str, shares: Sequence[Share], repl
         delete_nights(connection, sleeper, {gone[feed][0].night for feed in feeds}, feeds=feeds)
     changed: dict[str, bool] = {}
     for feed in gone.keys() - set(alone):
-        files = {share.file for share in left[feed]}
-        lost = [share for share in gone[feed] if share.file not in files]
-        if not files or ("" not in files and any(share.channels for share in lost)):
+        files = {it.file for it in left[feed]}
+        lost = [it for it in gone[feed] if it.file not in files]
+        if not files or ("" not in files and any(it.channels for it in lost)):
             changed |= _cut(connection, sleeper, lost, left[feed])
-    queries.delete_shares(connection, shares)
+    queries.delete_contributions(connection, contributions)
     again = [night for night, can in changed.items() if can and stored.combination_of(connection, night)]
     rows = (find_night(connection, night) for night, can in changed.items() if not can)
     notes = [
@@ -115,8 +119,8 @@ def take_out(connection: Connection, sleeper: str, shares: Sequence[Share], repl
     )
 
 
-def _cut(connection: Connection, sleeper: str, lost: list[Share], left: list[Share]) -> dict[str, bool]:
-    """Takes shares out of one feed, and the feed out of its nights. Returns whether each can be scored again."""
+def _cut(connection: Connection, sleeper: str, lost: list[Contribution], left: list[Contribution]) -> dict[str, bool]:
+    """Takes contributions out of one feed, and the feed out of its nights. Returns whether each can be scored again."""
     feed, own_night = lost[0].feed, lost[0].night
     combined = stored.combinations_with(connection, [feed])
     wholes = {each.night for each in combined} or {own_night}
@@ -132,8 +136,8 @@ def _cut(connection: Connection, sleeper: str, lost: list[Share], left: list[Sha
         if rest and own:
             start = structs.replace(own.start, track=live_track(bed_of(feed)), t_ms=rest.start_ms)
             others.append(piece := store_piece(connection, rest, start))
-            moved = [structs.replace(share, feed=piece.feed, night=start.night) for share in left]
-            queries.add_shares(connection, sleeper, moved)
+            moved = [structs.replace(it, feed=piece.feed, night=start.night) for it in left]
+            queries.add_contributions(connection, sleeper, moved)
         queries.delete_feeds(connection, [feed])
         stored.delete_combinations(connection, wholes)
         nights = [Combination.of(group) for group in overlapping(others)]
@@ -152,7 +156,11 @@ def _piece_of(connection: Connection, night: str) -> Piece | None:
 
 
 def _cut_expired(
-    connection: Connection, sleeper: str, lost: list[Share], left: list[Share], combined: list[Combination]
+    connection: Connection,
+    sleeper: str,
+    lost: list[Contribution],
+    left: list[Contribution],
+    combined: list[Combination],
 ) -> dict[str, bool]:
     """Nothing can be scored again. A night that the combined one had taken in comes back as it was; any other stays."""
     feed, own_night = lost[0].feed, lost[0].night

@@ -24,7 +24,7 @@ from somno.features.imports import packing, queries
 from somno.features.imports.service import StalledError, assign_to_bed, await_imported, await_result, store_imported
 from somno.features.imports.storing import Storing, one_at_a_time
 from somno.features.imports.upload_form import MAX_FILES, Settings, fields_named_in, reword_for_page, safe_name
-from somno.features.restoring.service import Restoration
+from somno.features.reimport.service import Restoration
 from somno_gateway.client import Publisher
 from somno_gateway.nights import RecordedNight
 from somno_gateway.replay import replay

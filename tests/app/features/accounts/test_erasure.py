@@ -81,7 +81,7 @@ INSERT INTO staff_notes (sleeper, author, text) VALUES ({name}, {name}, 'restles
 INSERT INTO diary_lists VALUES ({name}, '[]');
 INSERT INTO diary_berlin VALUES ({name}, now(), '[]', false);
 INSERT INTO uploads (id, sleeper, files) VALUES ({name}, {name}, '{{night.csv}}');
-INSERT INTO upload_shares (sleeper, night, feed) VALUES ({name}, {name}, {name});
+INSERT INTO upload_contributions (sleeper, night, feed) VALUES ({name}, {name}, {name});
 INSERT INTO combined_nights VALUES ({name}, {name}, '2001-01-01', '2001-01-02', '{{}}', '[]', '{{}}', 0, 9);
 INSERT INTO mail_reports VALUES ({name}, now(), now(), 'replaced');
 INSERT INTO groups VALUES ('ward') ON CONFLICT DO NOTHING;

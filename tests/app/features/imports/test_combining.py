@@ -91,7 +91,7 @@ class Sleeper:
             "room",
             "track_events",
             "combined_nights",
-            "upload_shares",
+            "upload_contributions",
             "corrections",
         )
         found = "SELECT FROM {} AS own WHERE strpos(own::text, %s) > 0 AND own::text !~ 'bed_setup'"

@@ -1,4 +1,4 @@
-"""The SQL that restoring needs beyond that of the features which it fills."""
+"""The SQL that a reimport needs beyond that of the features which it fills."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -154,7 +154,7 @@ _DELETE = {
 _LATER_DOWNLOAD = """
 SELECT later.id FROM uploads AS own JOIN uploads AS later USING (sleeper)
 WHERE own.id = %s AND later.created_at > own.created_at AND later.whole_account AND EXISTS (
-    SELECT FROM upload_shares AS first JOIN upload_shares AS second USING (night)
+    SELECT FROM upload_contributions AS first JOIN upload_contributions AS second USING (night)
     WHERE first.upload = own.id AND second.upload = later.id
 ) ORDER BY later.created_at LIMIT 1
 """

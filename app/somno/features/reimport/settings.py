@@ -7,8 +7,8 @@ from somno.core.queries.beds import Bed, beds_of, find_bed, save_bed
 from somno.features.accounts.service import Profile, change_profile
 from somno.features.alarm.queries.alarms import active_alarms, insert_alarm, lock_alarms
 from somno.features.alarm.schedule import Alarm
-from somno.features.restoring.download import Settings
-from somno.features.restoring.outcome import Outcome
+from somno.features.reimport.download import Settings
+from somno.features.reimport.outcome import Outcome
 from somno_schemas.clock import now_ms
 from somno_schemas.database import Connection
 from somno_schemas.methods import Methods

@@ -3,7 +3,7 @@
 from somno.core.queries.nights import NightRow
 from somno.features.alarm.queries.commands import first_command
 from somno.features.exports.queries import was_scored_from_samples
-from somno.features.restoring.queries import refresh_night_features
+from somno.features.reimport.queries import refresh_night_features
 from somno_agents.sink.nights import hold_nights
 from somno_agents.sink.rows import rows_of
 from somno_agents.sink.tables import Row, insert

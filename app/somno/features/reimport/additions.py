@@ -15,8 +15,8 @@ from somno.features.alarm.queries.alarms import active_alarms, lock_alarms
 from somno.features.alarm.ringing import rate_occurrence
 from somno.features.alarm.service import follow_zone
 from somno.features.diary.queries import lock_diary
-from somno.features.restoring import queries
-from somno.features.restoring.queries import Addition
+from somno.features.reimport import queries
+from somno.features.reimport.queries import Addition
 from somno_schemas.clock import now_ms
 from somno_schemas.database import Connection
 from somno_schemas.methods import Methods

@@ -11,9 +11,9 @@ from somno.features.alarm.queries.ratings import save_rating
 from somno.features.alarm.ringing import rate_occurrence
 from somno.features.diary.queries import morning_of
 from somno.features.exports.queries import LoggedRing
-from somno.features.restoring import queries
-from somno.features.restoring.download import Download
-from somno.features.restoring.outcome import Outcome
+from somno.features.reimport import queries
+from somno.features.reimport.download import Download
+from somno.features.reimport.outcome import Outcome
 from somno_schemas.alarm import MAX_SNOOZE_MS
 from somno_schemas.clock import now_ms
 from somno_schemas.database import Connection

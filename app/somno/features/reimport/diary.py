@@ -10,9 +10,9 @@ from msgspec.structs import replace
 from somno.features.diary import queries as diary
 from somno.features.diary.life_log import DEFAULT_LISTS, Entry
 from somno.features.diary.queries import Morning
-from somno.features.restoring import queries
-from somno.features.restoring.download import Download
-from somno.features.restoring.outcome import Outcome
+from somno.features.reimport import queries
+from somno.features.reimport.download import Download
+from somno.features.reimport.outcome import Outcome
 from somno_schemas.database import Connection
 
 

@@ -8,16 +8,16 @@ from somno.analysis.reading import ZonedReading
 from somno.core.queries.beds import Bed
 from somno.core.queries.nights import find_night
 from somno.features.nudge.queries import restore_nudges
-from somno.features.restoring.additions import noting_additions
-from somno.features.restoring.alerts import restore_alerts
-from somno.features.restoring.corrections import is_copy_of_corrected, put_recordings_in_place, restore_history
-from somno.features.restoring.diary import restore_diary
-from somno.features.restoring.download import Download, checked_download
-from somno.features.restoring.nights import restore_first_ring, restore_samples
-from somno.features.restoring.outcome import Outcome
-from somno.features.restoring.queries import mark_whole_account
-from somno.features.restoring.rings import past_rings, restore_rings
-from somno.features.restoring.settings import own_bed, restore_beds, restore_profile
+from somno.features.reimport.additions import noting_additions
+from somno.features.reimport.alerts import restore_alerts
+from somno.features.reimport.corrections import is_copy_of_corrected, put_recordings_in_place, restore_history
+from somno.features.reimport.diary import restore_diary
+from somno.features.reimport.download import Download, checked_download
+from somno.features.reimport.nights import restore_first_ring, restore_samples
+from somno.features.reimport.outcome import Outcome
+from somno.features.reimport.queries import mark_whole_account
+from somno.features.reimport.rings import past_rings, restore_rings
+from somno.features.reimport.settings import own_bed, restore_beds, restore_profile
 from somno_gateway.imported import ImportedNight
 from somno_schemas.database import Connection
 from somno_schemas.errors import SomnoError

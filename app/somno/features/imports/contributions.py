@@ -12,11 +12,11 @@ from somno_schemas.night import Night
 from somno_schemas.tracks import feed_of
 
 
-class Share(Struct, frozen=True):
-    """One file's share of one night: the samples of `feed` with this source and these channels, in this span.
+class Contribution(Struct, frozen=True):
+    """One file's contribution to one night: the samples of `feed` with this source and these channels, in this span.
 
     `file` is the file's fingerprint, and `digest` changes when it is read with another zone, start or unit. A night
-    that came scored has no channels. A share without a `file` stands for all of a feed whose files are not known.
+    that came scored has no channels. One without a `file` stands for all of a feed whose files are not known.
     """
 
     night: str
@@ -30,39 +30,39 @@ class Share(Struct, frozen=True):
     upload: str | None = None
     id: int = 0
 
-    def covers(self, other: "Share") -> bool:
+    def covers(self, other: "Contribution") -> bool:
         """Whether it holds all of the other's samples."""
         same = (self.file, self.digest) == (other.file, other.digest)
         return same and self.from_ms <= other.from_ms and other.to_ms <= self.to_ms
 
 
-def recorded_shares(reading: Reading, night: RecordedNight, night_id: str, feed: str) -> list[Share]:
-    """The share of each file that has samples in a night."""
-    shares = []
+def recorded_contributions(reading: Reading, night: RecordedNight, night_id: str, feed: str) -> list[Contribution]:
+    """The contribution of each file that has samples in a night."""
+    contributions = []
     for part in reading.parts:
         if own := part.within(night):
             digest = f"{(part.uncut_digest or part.digest).hex()[:16]} {night.methods.periods}"
             channels = [signal.channel.value for signal in own.signals]
             span = own.first_ms, own.last_ms + 1
-            shares.append(Share(night_id, feed, part.fingerprint, digest, part.source, channels, *span))
-    return shares
+            contributions.append(Contribution(night_id, feed, part.fingerprint, digest, part.source, channels, *span))
+    return contributions
 
 
-def scored_shares(reading: Reading, nights: Sequence[Night]) -> list[Share]:
-    """A share for each night in each file of scored nights."""
+def scored_contributions(reading: Reading, nights: Sequence[Night]) -> list[Contribution]:
+    """A contribution for each night in each file of scored nights."""
     by_start = {(night.start.source, night.start.t_ms): night for night in nights}
     return [
-        Share(night.start.night, feed_of(night.track) or "", file, night.start.night)
+        Contribution(night.start.night, feed_of(night.track) or "", file, night.start.night)
         for file, scored in reading.scored_in.items()
         for start in {(each.source, each.start_ms) for each in scored}
         if (night := by_start.get(start))
     ]
 
 
-def without(night: RecordedNight, shares: Sequence[Share]) -> RecordedNight | None:
-    """What is left of a feed's night without these shares, if anything."""
+def without(night: RecordedNight, contributions: Sequence[Contribution]) -> RecordedNight | None:
+    """What is left of a feed's night without these contributions, if anything."""
     recordings = [
-        Recording(each.source, [_without(signal, each.source, shares) for signal in each.signals])
+        Recording(each.source, [_without(signal, each.source, contributions) for signal in each.signals])
         for each in night.recordings
     ]
     if not (rest := split_nights(recordings)):
@@ -73,9 +73,9 @@ def without(night: RecordedNight, shares: Sequence[Share]) -> RecordedNight | No
     return replace(whole, start_ms=night.start_ms) if keeps_start else whole
 
 
-def _without(signal: Signal, source: str, shares: Sequence[Share]) -> Signal:
-    for share in shares:
-        if share.source == source and signal.channel in share.channels:
-            kept = (signal.t_ms < share.from_ms) | (share.to_ms <= signal.t_ms)
+def _without(signal: Signal, source: str, contributions: Sequence[Contribution]) -> Signal:
+    for contribution in contributions:
+        if contribution.source == source and signal.channel in contribution.channels:
+            kept = (signal.t_ms < contribution.from_ms) | (contribution.to_ms <= signal.t_ms)
             signal = Signal(signal.channel, signal.t_ms[kept], signal.values[kept])
     return signal

@@ -7,7 +7,7 @@ from somno.analysis.reading import ZonedReading
 from somno.core.queries.beds import Bed
 from somno.core.queries.nights import find_night, nights_started_between
 from somno.features.corrections.history import CorrectionHistory, restore_corrections
-from somno.features.restoring.outcome import Outcome
+from somno.features.reimport.outcome import Outcome
 from somno_agents.sink.corrected_nights import corrections_of
 from somno_agents.sink.corrections import Correction, linked
 from somno_gateway.imported import ImportedNight

@@ -6,8 +6,8 @@ from somno.core.queries.beds import Bed, beds_of
 from somno.features.alerts import queries
 from somno.features.alerts.rules import RULES, is_on, remember
 from somno.features.alerts.states import Event, step
-from somno.features.restoring.download import Settings
-from somno.features.restoring.outcome import Outcome
+from somno.features.reimport.download import Settings
+from somno.features.reimport.outcome import Outcome
 from somno_schemas.database import Connection
 
 

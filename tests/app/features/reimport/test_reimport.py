@@ -186,7 +186,10 @@ def test_a_download_comes_back_whole_and_a_second_time_changes_nothing(
     assert "Nothing new came back" in told
     assert "Kept" not in told
     # The replay itself is listed, so that it can be undone.
-    assert {table for table, now in all_rows(connection).items() if now != rows[table]} == {"uploads", "upload_shares"}
+    assert {table for table, now in all_rows(connection).items() if now != rows[table]} == {
+        "uploads",
+        "upload_contributions",
+    }
 
 
 @pytest.mark.parametrize("format_", ["csv", "json"])
