@@ -63,11 +63,6 @@ class Comparison:
         """
         return all("rem" in night.summary.stage_min for night in (self.first, self.second))
 
-    @property
-    def staged(self) -> list[tuple[Stage, Stage]]:
-        """Both stages of each compared epoch."""
-        return _staged(self.epochs)
-
     @cached_property
     def figures(self) -> dict[str, Figures]:
         """Each of `FIGURES`, by the same rules for both sides and over the compared epochs alone."""
@@ -103,7 +98,12 @@ def compare(first: Night, second: Night) -> Comparison | None:
 
 def epoch_offset(first: Night, second: Night) -> int:
     """How many epochs after the first night's start the second starts, to the nearest."""
-    return (second.start.t_ms - first.start.t_ms + EPOCH_MS // 2) // EPOCH_MS
+    return nearest_epochs(second.start.t_ms - first.start.t_ms)
+
+
+def nearest_epochs(span_ms: int) -> int:
+    """The whole number of epochs that is nearest to a span."""
+    return (span_ms + EPOCH_MS // 2) // EPOCH_MS
 
 
 def overlapping(nights: Sequence[Night]) -> Iterator[tuple[Night, Night]]:

@@ -6,7 +6,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
-from somno.analysis import comparison, display, plots, tables
+from somno.analysis import comparison, display, plots, pooling, tables
 from somno.analysis.analyze import Analysis, analyze
 from somno.analysis.comparison import Comparison, Confusion
 from somno.analysis.frames import Source, as_paths, has_times
@@ -93,12 +93,8 @@ class Evaluation:
     @property
     def errors(self) -> dict[str, float | None]:
         """Each nightly figure less the reference's. Of several nights, the mean over those where both have it."""
-        rows = self.figure_rows()
-        known = {
-            name: [row["error"] for row in rows if row["figure"] == name and row["error"] is not None]
-            for name in comparison.FIGURES
-        }
-        return {name: round(sum(errors) / len(errors), 4) if errors else None for name, errors in known.items()}
+        biases = {name: pooling.limits(self._tallies, name).bias for name in comparison.FIGURES}
+        return {name: None if bias is None else round(bias, 4) for name, bias in biases.items()}
 
     def figure_rows(self) -> list[tables.Row]:
         """A row of `FIGURE_COLUMNS` for each figure of each night."""
@@ -137,18 +133,21 @@ class Evaluation:
         return display.as_html(display.evaluation_tables(self), self.warnings)
 
     def _share_equal(self, stage: Stage, side: int) -> float | None:
-        nights = [night for night in self.nights if night.both_tell_stages or stage == "wake"]
-        pairs = [pair for night in nights for pair in night.staged if pair[side] == stage]
-        return pairs.count((stage, stage)) / len(pairs) if pairs else None
+        if stage == "wake":
+            return pooling.share_equal(pooling.asleep_counts(self._tallies), False, side)
+        return pooling.share_equal(pooling.stage_counts(self._tallies), stage, side)
+
+    @cached_property
+    def _tallies(self) -> list[pooling.Tally]:
+        return list(map(pooling.Tally.of, self.nights))
 
     @cached_property
     def _stages(self) -> comparison.Agreement | None:
-        pairs = [pair for night in self.nights if night.both_tell_stages for pair in night.staged]
-        return comparison.agreement(pairs) if pairs else None
+        return pooling.stage_agreement(self._tallies)
 
     @cached_property
     def _sleep_wake(self) -> comparison.Agreement:
-        return comparison.agreement([(a == "wake", b == "wake") for night in self.nights for a, b in night.staged])
+        return pooling.sleep_wake_agreement(self._tallies)
 
 
 def compare(*sources: "Source | Analysis", reference: "Reference | None" = None, **options: Any) -> Evaluation:
@@ -199,7 +198,7 @@ def _joined_within(night: Night, references: list[ImportedNight]) -> list[Import
     joined: list[ImportedNight] = []
     for later in sorted(references, key=lambda each: (each.source, each.start_ms)):
         if joined and (earlier := joined[-1]).source == later.source:
-            gap = (later.start_ms - earlier.start_ms + EPOCH_MS // 2) // EPOCH_MS - len(earlier.epochs)
+            gap = comparison.nearest_epochs(later.start_ms - earlier.start_ms) - len(earlier.epochs)
             if gap >= 0 and night.start.t_ms < earlier.end_ms and later.start_ms < night.end_ms:
                 epochs = [*earlier.epochs, *[NightEpoch()] * gap, *later.epochs]
                 joined[-1] = ImportedNight(earlier.source, earlier.start_ms, later.end_ms, epochs, earlier.zone)

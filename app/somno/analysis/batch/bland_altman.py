@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from somno.analysis.batch.agreement import Tally, limits, paired
+from somno.analysis.pooling import Tally, limits, paired
 from somno.analysis.tables import from_extra
 from somno.core.wording import pluralize
 

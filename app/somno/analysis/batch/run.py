@@ -9,13 +9,13 @@ import click
 from msgspec import structs
 
 from somno.analysis.batch import bland_altman
-from somno.analysis.batch.agreement import Limits, Tally, agreement_row, confusion_rows, limits
 from somno.analysis.batch.cohort import find_recordings
 from somno.analysis.batch.output import CONFUSION, LIMITS, PLOT, POOLED, Output
 from somno.analysis.batch.scoring import FAILED, WARNINGS, Result, Task, csv_lines, died, score_recording
 from somno.analysis.batch.workers import run_all, usable_cores
 from somno.analysis.comparison import FIGURES
 from somno.analysis.options import parse_times
+from somno.analysis.pooling import Limits, Tally, agreement_row, confusion_rows, limits
 from somno.core.cli.output import warn
 from somno.core.cli.progress import progress_bar
 from somno.core.wording import escape_unprintable, pluralize

@@ -12,9 +12,9 @@ from typing import Any, NamedTuple
 from msgspec import Struct
 
 from somno.analysis import tables
-from somno.analysis.batch.agreement import AGREEMENT_COLUMNS, Tally, agreement_row
 from somno.analysis.batch.cohort import Recording
 from somno.analysis.options import read_files
+from somno.analysis.pooling import AGREEMENT_COLUMNS, Tally, agreement_row
 from somno.analysis.reading import ZonedReading
 from somno.analysis.scored import ScoredNight
 from somno.core.cli.exhaustion import NO_MEMORY

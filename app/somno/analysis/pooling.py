@@ -2,12 +2,12 @@
 
 import statistics
 from collections import Counter
-from collections.abc import Iterable, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple, TypeVar
 
 from msgspec import Struct
 
-from somno.analysis.comparison import FIGURES, Comparison, Figures, agreement
+from somno.analysis.comparison import FIGURES, Agreement, Comparison, Figures, agreement
 from somno_schemas.records import STAGES, Stage
 
 AGREEMENT_COLUMNS = (
@@ -17,6 +17,8 @@ AGREEMENT_COLUMNS = (
 )
 # Standard deviations that hold 95% of a normal distribution (Bland and Altman 1986).
 _LIMIT_SD = 1.96
+
+Label = TypeVar("Label")
 
 
 class Tally(Struct):
@@ -45,22 +47,48 @@ class Limits(NamedTuple):
     mean_absolute_error: float | None
 
 
+def stage_counts(nights: Sequence[Tally]) -> Counter[tuple[Stage, Stage]]:
+    """The epochs by Somno's stage and the reference's, over the nights in which both tell four."""
+    counts: Counter[tuple[Stage, Stage]] = Counter()
+    for night in nights:
+        if night.both_tell_stages:
+            counts.update({(ours, theirs): count for ours, theirs, count in night.counts})
+    return counts
+
+
+def asleep_counts(nights: Sequence[Tally]) -> Counter[tuple[bool, bool]]:
+    """The epochs of all nights, by whether Somno calls them asleep and whether the reference does."""
+    counts: Counter[tuple[bool, bool]] = Counter()
+    for night in nights:
+        for ours, theirs, count in night.counts:
+            counts[ours != "wake", theirs != "wake"] += count
+    return counts
+
+
+def stage_agreement(nights: Sequence[Tally]) -> Agreement | None:
+    """Agreement on the four stages. None if there is no night in which both tell them."""
+    pairs = list(stage_counts(nights).elements())
+    return agreement(pairs) if pairs else None
+
+
+def sleep_wake_agreement(nights: Sequence[Tally]) -> Agreement:
+    """Agreement on awake or asleep. There must be at least one night."""
+    return agreement(list(asleep_counts(nights).elements()))
+
+
+def share_equal(counts: Counter[tuple[Label, Label]], label: Label, side: int) -> float | None:
+    """Of the epochs with this label from Somno (side 0) or the reference (1), the share that has it from both."""
+    total = sum(count for pair, count in counts.items() if pair[side] == label)
+    return counts[label, label] / total if total else None
+
+
 def agreement_row(nights: Sequence[Tally]) -> dict[str, Any]:
     """The `AGREEMENT_COLUMNS` over all epochs of these nights, of which there must be at least one."""
-    with_stages = [night for night in nights if night.both_tell_stages]
-    staged = list(_counts(with_stages).elements())
-    asleep: Counter[tuple[bool, bool]] = Counter()
-    for (ours, theirs), count in _counts(nights).items():
-        asleep[ours != "wake", theirs != "wake"] += count
-    stages, sleep_wake = agreement(staged) if staged else None, agreement(list(asleep.elements()))
-
-    def found(state: bool) -> float | None:
-        total = asleep[state, state] + asleep[not state, state]
-        return asleep[state, state] / total if total else None
-
+    asleep, stages, sleep_wake = asleep_counts(nights), stage_agreement(nights), sleep_wake_agreement(nights)
     cells = (
-        *(len(nights), asleep.total(), len(with_stages), len(staged), stages and stages.kappa, stages and stages.share),
-        *(sleep_wake.kappa, sleep_wake.share, found(True), found(False)),
+        *(len(nights), asleep.total(), sum(night.both_tell_stages for night in nights), stage_counts(nights).total()),
+        *(stages and stages.kappa, stages and stages.share, sleep_wake.kappa, sleep_wake.share),
+        *(share_equal(asleep, True, side=1), share_equal(asleep, False, side=1)),
         *(limits(nights, figure).bias for figure in FIGURES),
     )
     return dict(zip(AGREEMENT_COLUMNS, cells, strict=True))
@@ -68,7 +96,7 @@ def agreement_row(nights: Sequence[Tally]) -> dict[str, Any]:
 
 def confusion_rows(nights: Sequence[Tally]) -> list[list[Any]]:
     """A header and a row for each of the reference's stages, over the nights in which both tell four."""
-    counts = _counts(night for night in nights if night.both_tell_stages)
+    counts = stage_counts(nights)
     header = ["reference", *(f"somno_{stage}" for stage in STAGES)]
     return [header, *([theirs, *(counts[ours, theirs] for ours in STAGES)] for theirs in STAGES)]
 
@@ -89,11 +117,3 @@ def limits(nights: Sequence[Tally], figure: str) -> Limits:
         return Limits(figure, 1, bias, None, None, None, absolute)
     sd = statistics.stdev(errors)
     return Limits(figure, len(errors), bias, sd, bias - _LIMIT_SD * sd, bias + _LIMIT_SD * sd, absolute)
-
-
-def _counts(nights: Iterable[Tally]) -> Counter[tuple[Stage, Stage]]:
-    counts: Counter[tuple[Stage, Stage]] = Counter()
-    for night in nights:
-        for ours, theirs, count in night.counts:
-            counts[ours, theirs] += count
-    return counts
