@@ -31,6 +31,7 @@ from somno.features.alarm.queries.plans import mark_plans_stale
 from somno.features.alarm.service import follow_zone, switch_off
 from somno.features.alerts.rules import set_rules
 from somno.features.automation.queries import set_webhook
+from somno.features.mail.smtp import mailbox
 from somno_agents.signals.scores import MAX_GOAL_H, MIN_GOAL_H
 from somno_gateway.files.zones import machine_zone
 from somno_schemas.alerts import AlertRules
@@ -40,10 +41,6 @@ from somno_schemas.errors import SomnoError
 from somno_schemas.tracks import checked_name
 
 MAX_FULL_NAME = 80
-MAX_EMAIL = 254
-
-# What <input type="email"> accepts: one plain address, with nothing that could begin another header.
-_EMAIL = re.compile(r"[A-Za-z0-9.!#$%&'*+/=?^_`{|}~-]+@[A-Za-z0-9-]+(\.[A-Za-z0-9-]+)*")
 
 
 class Profile(Struct, frozen=True, forbid_unknown_fields=True):
@@ -240,8 +237,8 @@ def validated_account(account: Account) -> Account:
         raise SomnoError(f"a full name has up to {MAX_FULL_NAME} printable characters")
     if account.zone not in zones():
         raise SomnoError(f"{account.zone!r} is not a time zone: give an IANA name, such as Europe/Berlin")
-    if account.email is not None and (len(account.email) > MAX_EMAIL or not _EMAIL.fullmatch(account.email)):
-        raise SomnoError("that is not an e-mail address: write one like name@example.org")
+    if account.email is not None:
+        mailbox("", account.email)
     if not MIN_GOAL_H * 60 <= account.goal_min <= MAX_GOAL_H * 60:
         raise SomnoError(f"a sleep goal is between {MIN_GOAL_H} and {MAX_GOAL_H} hours")
     if (account.latitude is None) != (account.longitude is None):

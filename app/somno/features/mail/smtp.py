@@ -17,9 +17,9 @@ from somno.core.urls import is_loopback, split_url
 from somno_schemas.errors import SomnoError, first_line
 
 _PORTS = {"smtp": 587, "smtps": 465}
-_ATOMS = r"[A-Za-z0-9!#$%&'*+/=?^_`{|}~-]+"
-_MAILBOX = re.compile(rf"({_ATOMS}(?:\.{_ATOMS})*)@([\w.-]+)")
-
+# One plain address, with nothing that could begin another header.
+_MAILBOX = re.compile(r"([A-Za-z0-9.!#$%&'*+/=?^_`{|}~-]+)@([\w-]+(?:\.[\w-]+)*)")
+_MAX_ADDRESS = 254
 
 TIMEOUT_S = 30
 
@@ -86,6 +86,8 @@ def parse_smtp_url(url: str) -> SmtpAddress:
 
 def mailbox(name: str, address: str) -> Address:
     """Builds exactly one recipient or sender, whatever the name holds. Refuses an invalid address."""
+    if len(address) > _MAX_ADDRESS:
+        raise SomnoError(f"that is not an e-mail address: one has at most {_MAX_ADDRESS} characters")
     try:
         if found := _MAILBOX.fullmatch(address):
             return Address(header_safe(name), found[1], found[2].encode("idna").decode())

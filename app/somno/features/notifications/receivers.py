@@ -19,7 +19,6 @@ DEFAULT_PASS_ON_S, MIN_PASS_ON_S, MAX_PASS_ON_S = 120, 10, 3600
 
 _NTFY_TOPIC = re.compile(r".*/[-_A-Za-z0-9]{1,64}")
 _TOKEN = re.compile(r"[!-~]{1,2000}")
-_MAX_EMAIL = 254
 
 
 class Receiver(NamedTuple):
@@ -78,8 +77,8 @@ def checked_receiver(account: str, kind: ReceiverKind, address: str, token: str 
     """A receiver from what somebody typed. No error quotes a web address or a token."""
     address, token = address.strip(), (token or "").strip() or None
     if kind == "email":
-        if token or len(address) > _MAX_EMAIL:
-            raise SomnoError(f"an e-mail address has at most {_MAX_EMAIL} characters, and takes no token")
+        if token:
+            raise SomnoError("an e-mail address takes no token")
         mailbox("", address)
     elif kind == "webhook":
         checked_webhook(address)
