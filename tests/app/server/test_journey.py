@@ -127,6 +127,10 @@ def set_an_alarm_by_keyboard(page):
 def retire(page):
     page.locator("#person-sleeper summary").click()
     button(page, "Retire sleeper").click()
+    agreed = page.locator("#person-sleeper").get_by_label("End their logins")
+    expect(agreed).to_be_focused()
+    agreed.check()
+    button(page, "Retire sleeper").click()
     expect(button(page, "Reinstate sleeper")).to_be_visible()
 
 
