@@ -1,3 +1,4 @@
+from contextlib import nullcontext
 from datetime import time
 
 import pytest
@@ -13,7 +14,7 @@ from somno_agents.runtime.pipeline import Pipeline
 from somno_agents.signals.eagerness import Waking, eagerness
 from somno_agents.topology import TOPOLOGY
 from somno_schemas import database
-from somno_schemas.alarm import AlarmCommand, AlarmPlan
+from somno_schemas.alarm import AlarmAck, AlarmCommand, AlarmPlan
 from somno_schemas.channels import Channel
 from somno_schemas.errors import SomnoError, UnreachableError
 from somno_schemas.records import Epoch, SnoreEpoch, StageEpoch
@@ -287,6 +288,17 @@ def test_a_live_night_shows_the_ring_that_a_unit_acknowledged_and_no_other(rig):
     rig.ack(it, when="00:10:03")
     shown = first_command(rig.connection, start.night)
     assert (shown.occurrence, shown.t_ms, shown.reason) == (it, at("00:10:03"), rig.commands[-1].reason)
+
+
+def test_a_test_ring_returns_only_once_the_scheduler_has_seen_the_answer(rig, monkeypatch):
+    def answer():
+        rig.store(AlarmAck(track="bed/ann", occurrence=rig.commands[0].occurrence, unit="lamp", t_ms=rig.now))
+
+    meanwhile = [rig.turn, answer, rig.turn]
+    monkeypatch.setattr(ringing.clock, "now_ms", lambda: rig.now)
+    monkeypatch.setattr(ringing.time, "sleep", lambda _: meanwhile.pop(0)())
+    ring = ringing.run_test_ring(lambda: nullcontext(rig.connection), rig.bed, 60)
+    assert (ring.units, ring.state, meanwhile) == (["lamp"], "ringing", [])
 
 
 def test_a_rating_of_the_last_waking_reaches_the_next_window(rig):

@@ -244,6 +244,19 @@ def test_a_double_tap_on_snooze_only_snoozes_and_only_a_whole_slide_dismisses(ph
     assert phone.events() == []
 
 
+def test_the_night_cannot_be_ended_while_an_alarm_is_snoozed(phone):
+    phone.pair()
+    phone.tap("Start")
+    end = phone.page.get_by_role("button", name="End the night")
+    expect(end).to_be_visible()
+    phone.alarm("test")
+    phone.tap("Snooze")
+    expect(phone.page.locator("#alarm")).to_contain_text("Snoozed until")
+    expect(end).to_be_hidden()
+    phone.slide("Dismiss")
+    expect(end).to_be_visible()
+
+
 def test_a_tap_meant_for_a_control_that_has_just_gone_does_nothing(phone):
     phone.pair()
     ring_a_test(phone)
