@@ -185,6 +185,8 @@ def evaluate(analysis: Analysis, reference: Reference) -> Evaluation:
     nights = [found for pair in pairs if (found := comparison.compare(*pair))]
     if not nights:
         raise SomnoError(_why_incomparable(scored, references))
+    if (source := nights[0].first.start.source) != SOMNO:
+        warnings.append(f"Somno scored nothing: the stages that the recording came with are compared ({source})")
     labelled = sum(bool(epoch.stage) for night in references for epoch in night.epochs)
     if (left_out := labelled - sum(night.compared for night in nights)) > 0:
         warnings.append(

@@ -9,6 +9,7 @@ from msgspec import Struct
 
 from somno.analysis.comparison import FIGURES, Agreement, Comparison, Figures, agreement
 from somno_schemas.records import STAGES, Stage
+from somno_schemas.tracks import SOMNO
 
 AGREEMENT_COLUMNS = (
     *("nights", "compared_epochs", "four_stage_nights", "four_stage_epochs", "kappa", "accuracy"),
@@ -27,12 +28,13 @@ class Tally(Struct):
     counts: list[tuple[Stage, Stage, int]]
     both_tell_stages: bool
     figures: dict[str, Figures]
+    by_somno: bool = True
 
     @classmethod
     def of(cls, night: Comparison) -> "Tally":
         """The tally of a comparison whose second night is the reference."""
         counts = [(ours, theirs, night.confusion[ours][theirs]) for ours in STAGES for theirs in STAGES]
-        return cls(counts, night.both_tell_stages, night.figures)
+        return cls(counts, night.both_tell_stages, night.figures, night.first.start.source == SOMNO)
 
 
 class Limits(NamedTuple):

@@ -145,6 +145,17 @@ def test_four_stage_kappa_names_the_nights_behind_it_and_the_goal_is_the_given_o
 
 
 @starts_workers
+def test_labels_given_as_a_recording_are_not_passed_off_as_scored(tmp_path):
+    write_pulse(tmp_path / "pulse.csv")
+    write(tmp_path / "labels.csv", "stage", LABELS, 30)
+    (tmp_path / "m.csv").write_text("recording,file,labels\na,pulse.csv,labels.csv\nb,labels.csv,labels.csv\n")
+    done = somno("batch", tmp_path / "m.csv", "--output", tmp_path / "out")
+    assert "This includes 1 night that Somno did not score" in done.stdout
+    warned = [it["recording"] for it in rows(tmp_path / "out/warnings.csv") if "scored nothing" in it["warning"]]
+    assert warned == ["b"]
+
+
+@starts_workers
 def test_a_manifest_gives_each_recording_its_own_time_and_bad_labels_cost_no_night(tmp_path):
     write_pulse(tmp_path / "pulse.csv")
     (tmp_path / "m.csv").write_text(

@@ -101,6 +101,8 @@ def _closing_lines(results: Sequence[Result], pooled: Mapping[str, Any], folder:
         names["kappa"] += f", in the {pooled['four_stage_nights']:,} that have them,"
     if kappas := [f"{pooled[key]:.2f} on {name}" for key, name in names.items() if pooled.get(key) is not None]:
         yield f"Pooled over {pluralize(pooled['nights'], 'labelled night')}, kappa is {' and '.join(kappas)}."
+    if others := sum(not night.by_somno for each in results for night in each.tallies):
+        yield f"This includes {pluralize(others, 'night')} that Somno did not score, since the recording had stages."
     if warnings := sum(each.warnings for each in results):
         yield f"{pluralize(warnings, 'warning')}: see {folder / WARNINGS}."
     if failures := sum(bool(each.error) for each in results):
