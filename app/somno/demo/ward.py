@@ -31,7 +31,7 @@ log = logging.getLogger(__name__)
 NURSE, GROUP = "nurse", "Demo ward"
 # Shorter than anybody would set them, so that nobody has to wait.
 RULES = AlertRules(
-    spo2_below=88, spo2_for_s=10, pulse_below=40, pulse_above=130, pulse_for_s=10, out_of_bed_for_s=20,
+    spo2_below=88, spo2_for_s=10, pulse_below=40, pulse_above=130, pulse_for_s=10, out_of_bed_for_s=15,
     sensor_silent_for_s=30,
 )  # fmt: skip
 BLOCK_MS = 2000

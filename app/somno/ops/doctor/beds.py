@@ -153,13 +153,15 @@ def check_alerts(connection: Connection) -> Iterable[Finding]:
     """Warns of beds whose alerts reach nobody's phone or inbox. An open board may be all that a ward wants."""
     lists = call_lists(connection, watched_beds(connection))
     receivers = {each for people in lists.values() for each in people.receivers_up_to(len(people.order))}
+    unheard = sorted(f"bed {bed}" for (bed, _), people in lists.items() if not people.order)
     return problems_or_ok(
-        f"{pluralize(len(lists), 'bed')} with rules, none without somebody to tell",
+        f"the alerts of {pluralize(len(lists), 'bed')} are sent to somebody" if lists else "no bed has alert rules",
         Finding(
             "warning",
-            "some beds' alerts are sent to nobody",
-            "Unless a board or MQTT shows them, give somebody who may see the bed a receiver: `somno notify set`.",
-            [f"bed {bed}" for (bed, _), people in lists.items() if not people.order],
+            f"the alerts of {pluralize(len(unheard), 'bed')} are sent to nobody",
+            "They show only on Somno's pages and over MQTT. To have a person told who may see the bed, run "
+            "`somno notify set NAME KIND ADDRESS`.",
+            unheard,
         ),
         Finding(
             "warning",

@@ -63,7 +63,7 @@ def read(file: File, context: Context) -> Contents | None:
     records.check_count(file, len(sleeps))
     if conflicts := sum(map(_count_conflicts, sleeps)):
         advice = "give each person or scorer a file of their own"
-        context.warn(file, f"rows that replace another row's stage for the same time: {conflicts}; {advice}")
+        context.warn(file, f"rows that replace an earlier row's stage for the same time: {conflicts}; {advice}")
     asleep = {span for span, row in zip(spans, unstaged, strict=True) if row == "asleep"}
     nights = [night for sleep in sleeps if (night := _night(sleep, asleep, file, context))]
     for night in nights:

@@ -206,6 +206,18 @@ def test_a_test_ring_is_snoozed_dismissed_and_listed(site, ann):
     assert ann.act("dismiss").json()["detail"] == "No alarm is ringing now."
 
 
+def test_end_the_night_is_hidden_until_the_alarm_is_dismissed(site, ann):
+    unit = Bedside(site, ann.name)
+    ann.act("start_night")
+    with ThreadPoolExecutor() as pool:
+        pool.submit(ann.act, "test")
+        unit.answer("rang")
+    ann.act("snooze")
+    assert "End the night" not in ann.html()
+    ann.act("dismiss")
+    assert "End the night" in ann.html()
+
+
 def test_a_test_that_no_device_answers_is_withdrawn_and_shown_as_missed(ann, monkeypatch):
     monkeypatch.setattr(service, "TEST_TIMEOUT_S", 3)
     assert "No device rang" in ann.act("test").json()["detail"]

@@ -113,8 +113,8 @@ async function press(event) {
   // The beds can also move between a finger's touch and its lift.
   if (event.defaultPrevented || (event.detail && button !== pressed)) {
     // The second half of a double tap must not hide that the first has worked.
-    const done = since(acknowledgedMs) < SETTLE_MS ? `${acknowledged} ` : "";
-    if (event.detail === 1) say(`${done}The beds have just moved, so this tap did nothing. Check the name first.`);
+    const ignored = since(acknowledgedMs) < SETTLE_MS ? `${acknowledged} Your second tap` : "This tap";
+    if (event.detail === 1) say(`${ignored} did nothing, because the beds had just moved. Check the name first.`);
   } else if (button.matches(".acknowledge")) {
     const failure = await post(button.dataset.path, {});
     acknowledged = failure ? `Not acknowledged. ${failure}` : `Acknowledged: ${button.dataset.about}.`;
