@@ -23,7 +23,10 @@ from tests.release import household, internals, kafka_copy, surface, upgrade
 from tests.release.household import MINUTE_MS, START_MS, UPGRADE_MS
 from tests.release.installation import Installation
 
-AGENTS = ("epoching", "movement", "psd", "breathing", "snoring", "apnea", "onset", "staging", "wake", "night", "sink")
+AGENTS = (
+    *("epoching", "movement", "psd", "breathing", "snoring", "apnea", "onset", "staging", "wake", "night"),
+    *("alerts", "sink"),
+)
 # Up to so many minutes before the upgrade, these agents have stopped. Their readers hold the other inputs in joins,
 # and their own inputs wait in the topics. In the last minute no agent runs.
 STOPS = ((5, ()), (4, ("apnea", "wake")), (3, ("breathing", "sink")), (2, ("staging", "night")), (1, ("psd",)))
