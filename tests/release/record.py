@@ -8,6 +8,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from contextlib import closing
 from pathlib import Path
 
 import msgspec
@@ -84,7 +85,16 @@ def record_embedded(release, scratch):
             )
         dump_database(installation, release / "home.sql.xz")
     shutil.copytree(folder / "home" / "devices", release / "devices")
+    name_another_boot(release / "devices" / "ann.bedside")
     return night, values
+
+
+def name_another_boot(folder):
+    """Within one boot a unit goes by the machine's uptime, which the tests' clock does not move."""
+    with closing(internals.StateFile(folder)) as file:
+        state = file.load("ann")
+        state.clock = msgspec.structs.replace(state.clock, boot="recorded")
+        assert file.save(state)
 
 
 def dump_database(installation, path):
