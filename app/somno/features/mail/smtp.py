@@ -18,7 +18,7 @@ from somno_schemas.errors import SomnoError, first_line
 
 _PORTS = {"smtp": 587, "smtps": 465}
 # One plain address, with nothing that could begin another header.
-_MAILBOX = re.compile(r"([A-Za-z0-9.!#$%&'*+/=?^_`{|}~-]+)@([\w-]+(?:\.[\w-]+)*)")
+_MAILBOX = re.compile(r"([A-Za-z0-9.!#$%&'*+/=?^_`{|}~-]+)@([\w-]+(?:\.[\w-]+)*\.?)")
 _MAX_ADDRESS = 254
 
 TIMEOUT_S = 30
